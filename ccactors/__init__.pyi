@@ -1,0 +1,16 @@
+from . import groupings as groupings
+from . import methods as methods
+from . import optimizers as optimizers
+from . import policies as policies
+from . import problems as problems
+from . import schedules as schedules
+from .core.errors import CheckpointError as CheckpointError
+from .core.errors import ObjectiveError as ObjectiveError
+from .core.errors import ProtocolError as ProtocolError
+from .core.errors import SettingError as SettingError
+from .core.errors import WorkerError as WorkerError
+from .core.result import Result as Result
+from .core.trace import Trace as Trace
+from .methods import Method as Method
+from .runtime.api import minimize as minimize
+from .runtime.cluster import SimulatedCluster as SimulatedCluster

@@ -1,0 +1,1 @@
+"""Plain data and functions that every other layer builds on."""

@@ -1,0 +1,21 @@
+"""The package's exceptions, each under the builtin that a caller would catch."""
+
+
+class SettingError(ValueError):
+    """An argument or an input file cannot be used. Raised before any evaluation."""
+
+
+class ObjectiveError(TypeError):
+    """The objective returned something other than one real number a point."""
+
+
+class ProtocolError(RuntimeError):
+    """A policy, grouping, schedule or optimizer broke its protocol, or stalled the run."""
+
+
+class WorkerError(RuntimeError):
+    """An evaluation kept killing its worker or passing its timeout."""
+
+
+class CheckpointError(OSError):
+    """A checkpoint cannot be read, written or continued. The file keeps what it held."""

@@ -1,0 +1,33 @@
+"""How the package compiles: once per machine, without the GIL, with NumPy's arithmetic."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorise. NaN and inf keep their meaning, unlike with fastmath=True.
+REORDER = {"reassoc", "contract", "nsz"}
+
+
+def with_cache(compiler: Callable[..., Any], function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    """Apply a numba decorator, with the disk cache wherever the function can use one."""
+    options["error_model"] = "numpy"
+    if function.__closure__ is None:
+        try:
+            return compiler(*args, cache=True, **options)(function)
+        except RuntimeError as error:
+            if "cannot cache" not in str(error):  # no folder is writable
+                raise
+    return compiler(*args, **options)(function)
+
+
+def jit(function: Function) -> Function:
+    """Compile with exact IEEE arithmetic, so that results do not depend on the processor."""
+    return cast(Function, with_cache(numba.njit, function, nogil=True))
+
+
+def jit_sums(function: Function) -> Function:
+    """Compile a function whose sums may be reordered."""
+    return cast(Function, with_cache(numba.njit, function, nogil=True, fastmath=REORDER))

@@ -1,0 +1,131 @@
+"""The record of a run: every read, publish and commit, and what each worker did."""
+
+import csv
+import json
+import os
+from collections import Counter, deque
+from typing import Literal, NamedTuple
+
+import attrs
+
+LIMIT = 30_000
+"""The most entries of each kind that a trace keeps: the latest. Its totals cover the whole run."""
+
+
+class Event(NamedTuple):
+    """One step in the life of a component. Each is read, and in the end committed or dropped."""
+
+    kind: Literal["read", "publish", "commit", "drop"]
+    time: float
+    worker: int
+    """The worker that the component calls its own. Its batches may spread to others."""
+    cycle: int
+    component: int
+    read_version: int
+    version: int
+    """The context's version after the event."""
+    staleness: int
+    """Commits since the read, its own aside."""
+    accepted: int
+    """Rows of the context that the commit changed."""
+    evaluations: int
+    """What the component has spent."""
+
+
+class Span(NamedTuple):
+    """A time during which one worker did one thing."""
+
+    kind: Literal["start", "survey", "component", "merge", "crash"]
+    worker: int
+    start: float
+    end: float
+    cycle: int
+    component: int
+    """Both are -1 unless the work is a component's."""
+    evaluations: int
+
+
+class Decision(NamedTuple):
+    """A moment at which the keeper consulted the policy."""
+
+    time: float
+    arrivals: tuple[int, ...]
+    """The components that had just reported, numbered in order of their start."""
+
+
+@attrs.define(eq=False)
+class Trace:
+    """What happened when. Times are seconds, or virtual time on a simulated cluster."""
+
+    workers: int
+    elapsed: float = 0.0
+    events: deque[Event] = attrs.field(factory=lambda: deque(maxlen=LIMIT), repr=False)
+    spans: deque[Span] = attrs.field(factory=lambda: deque(maxlen=LIMIT), repr=False)
+    decisions: deque[Decision] = attrs.field(factory=lambda: deque(maxlen=LIMIT), repr=False)
+    durations: deque[float] = attrs.field(factory=lambda: deque(maxlen=LIMIT), repr=False)
+    """Seconds that single evaluations took on real workers."""
+    complete: bool = True
+    """Whether `events` and `decisions` reach back to the start of the run."""
+    staleness: Counter[int] = attrs.field(factory=Counter, repr=False)
+    """How many proposals were committed at each staleness."""
+    busy: float = 0.0
+    """Time spent evaluating, summed over the workers."""
+    trips: int = 0
+    travel: float = 0.0
+    """How many pieces of work went to real workers, and the seconds that they took beyond evaluating."""
+    evaluations: int = 0
+    discarded: float = 0.0
+    """Components' evaluations, and how many of them `waste` counts."""
+
+    @property
+    def utilisation(self) -> float:
+        """The share of the workers' time spent evaluating."""
+        return self.busy / (self.workers * self.elapsed) if self.elapsed else 0.0
+
+    @property
+    def mean_staleness(self) -> float:
+        return sum(age * count for age, count in self.staleness.items()) / max(self.staleness.total(), 1)
+
+    @property
+    def waste(self) -> float:
+        """The share of components' evaluations thrown away, on dropped proposals or rows a merge refused."""
+        return self.discarded / max(self.evaluations, 1)
+
+    def add(self, event: Event) -> None:
+        if len(self.events) == LIMIT:
+            self.complete = False
+        self.events.append(event)
+
+    def decide(self, decision: Decision) -> None:
+        if len(self.decisions) == LIMIT:
+            self.complete = False
+        self.decisions.append(decision)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the events, one a row."""
+        with open(path, "w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([Event._fields, *self.events])
+
+    def to_chrome(self, path: str | os.PathLike[str]) -> None:
+        """Write Chrome trace JSON, which Perfetto opens. One unit of time shows as a second."""
+        names = [
+            {"ph": "M", "name": "thread_name", "tid": worker, "args": {"name": f"worker {worker}"}}
+            for worker in range(self.workers)
+        ]
+        spans = [
+            {
+                "ph": "X",
+                "name": f"component {span.cycle}.{span.component}" if span.kind == "component" else span.kind,
+                "tid": span.worker,
+                "ts": span.start * 1e6,
+                "dur": (span.end - span.start) * 1e6,
+                "args": span._asdict(),
+            }
+            for span in self.spans
+        ]
+        events = [
+            {"ph": "i", "name": event.kind, "tid": event.worker, "ts": event.time * 1e6, "args": event._asdict()}
+            for event in self.events
+        ]
+        with open(path, "w", encoding="utf-8") as file:
+            json.dump({"traceEvents": [{"pid": 0, **entry} for entry in (*names, *spans, *events)]}, file)

@@ -1,0 +1,26 @@
+"""The protocol of groupings."""
+
+from collections.abc import Generator, Sequence
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from ccactors.core.arrays import Floats, Indices, State
+from ccactors.core.cycle import Situation
+
+Survey: TypeAlias = Generator[Floats, Floats, tuple[State, str]]
+"""Yields whole points, one a row, and is sent their values (+inf for NaN). Returns a state and a note."""
+
+
+class Grouping(Protocol):
+    """Splits the variables into groups, once a cycle.
+
+    Its state, `situation.structure`, starts as None. Two optional methods change it:
+
+    - `survey(situation, rng) -> Survey` probes the objective before the first cycle. Its note, unless
+      empty, goes into `Result.notes`.
+    - `update(state, outcome) -> state` follows each finished cycle.
+    """
+
+    def split(self, situation: Situation, rng: np.random.Generator) -> Sequence[Indices]:
+        """A partition of `situation.free`. It may be asked more than once for a cycle, and changes nothing."""

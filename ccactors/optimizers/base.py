@@ -1,0 +1,63 @@
+"""The protocol of optimizers."""
+
+import functools
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from ccactors.core.arrays import Floats, Indices, State
+
+
+@attrs.define(eq=False)
+class Subproblem:
+    """A component's d variables in the context's m rows. An optimizer reads it; its task writes it."""
+
+    variables: Indices
+    lower: Floats
+    upper: Floats
+    """Bounds of the d variables."""
+    values: Floats
+    fitness: Floats
+    """The best values so far for each row, m by d, and their fitness, with +inf for NaN.
+
+    After each `tell`, a trial replaces its row if it is no worse. These rows become the proposal.
+    """
+    remaining: int
+    """Evaluations left. A longer batch is cut short, and then the search ends without a `tell`."""
+    memory: State
+    """What the last committed search on these variables learnt, or None. Copy it before changing it."""
+    key: int
+    """63 random bits, fixed by the seed, the cycle and the component."""
+
+    @functools.cached_property
+    def rng(self) -> np.random.Generator:
+        """The component's own random stream."""
+        return np.random.default_rng(self.key)
+
+
+class Search(Protocol):
+    """One optimizer at work on one component."""
+
+    def ask(self) -> tuple[Indices, Floats] | None:
+        """`(rows, trials)`, or None to end early. Context row `rows[t]` completes `trials[t]`.
+
+        Trials lie within the bounds, and may be evaluated side by side.
+        """
+
+    def tell(self, fitness: Floats) -> None:
+        """Take the trials' fitness, with +inf for NaN. The subproblem still holds their parents."""
+
+    def memory(self) -> State:
+        """What the next search should know. Asked once, at the end."""
+
+
+class Optimizer(Protocol):
+    """Settings from which searches start. It may also have:
+
+    - `generation_size(d, m) -> int`: the evaluations in one generation, if not m.
+    - `least_population: int`: the fewest context rows that it works with, if more than 1.
+    - `shares_memory = True`: one memory passes through all components, whatever their variables.
+    """
+
+    def start(self, subproblem: Subproblem) -> Search: ...

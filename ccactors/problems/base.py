@@ -1,0 +1,43 @@
+"""The protocol of compiled problems."""
+
+import abc
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ccactors.core.arrays import Floats
+from ccactors.core.context import Component, Context
+from ccactors.core.errors import SettingError
+from ccactors.core.kernel import Kernel
+
+Reader: TypeAlias = Callable[[Context, Component], Kernel]
+"""Restricts a problem to a component. It serves one run, and may keep sums from one version to the next."""
+
+
+class Problem(abc.ABC):
+    """A compiled objective with its bounds."""
+
+    name: str
+    """Tells this instance from every other."""
+    bounds: Floats
+    """One (low, high) row for each variable."""
+
+    @abc.abstractmethod
+    def evaluate(self, points: Floats) -> Floats:
+        """The value of each row of a C-contiguous array, whatever other rows come with it."""
+
+    @abc.abstractmethod
+    def reader(self) -> Reader:
+        """A new reader, for one run."""
+
+    def __call__(self, x: ArrayLike) -> float | Floats:
+        """The value of one point, or of each row."""
+        points = np.array(x, dtype=float, order="C")
+        if points.ndim not in (1, 2) or points.shape[-1] != len(self.bounds):
+            raise SettingError(f"x has shape {points.shape}: {self.name} takes {len(self.bounds)} variables")
+        return float(self.evaluate(points[None])[0]) if points.ndim == 1 else self.evaluate(points)
+
+    def __repr__(self) -> str:
+        return self.name
