@@ -15,6 +15,9 @@ from ccactors.core.kernel import Kernel
 Reader: TypeAlias = Callable[[Context, Component], Kernel]
 """Restricts a problem to a component. It serves one run, and may keep sums from one version to the next."""
 
+NEVER = -(2**62)
+"""The version that a new reader has seen: older than every stamp."""
+
 
 class Problem(abc.ABC):
     """A compiled objective with its bounds."""

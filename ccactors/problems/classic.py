@@ -1,0 +1,84 @@
+"""The shifted functions of CEC'2008, and Schwefel 1.2, in any number of variables."""
+
+import numpy as np
+
+from ccactors.core.arrays import Floats
+from ccactors.core.checks import check_choice, check_real, check_whole
+from ccactors.core.errors import SettingError
+from ccactors.problems import separable
+from ccactors.problems.benchmark import Benchmark, generator
+from ccactors.problems.chain import Rosenbrock
+from ccactors.problems.official import Folder, locate, read_numbers
+from ccactors.problems.prefix import Schwefel
+from ccactors.problems.separable import Separable
+
+_OFFICIAL_SIZE = 1000
+_LARGEST = 10**8
+
+
+def _instance(
+    function: str, limit: float, n: int, seed: int, data: Folder, *, stem: str | None, setting: str = ""
+) -> tuple[str, float, Floats]:
+    """An instance's name, bound and shift. `stem` begins the name of its official file, if it has one."""
+    check_whole("n", n)
+    if n > _LARGEST:
+        raise SettingError(f"n={n}: a run of that size cannot fit in memory; use at most {_LARGEST}")
+    random, file = generator(function, seed), f"{stem}_shift_func_data.txt"
+    folder = locate(file, data, seed) if stem and (n <= _OFFICIAL_SIZE or data is not None) else None
+    if folder is None:
+        shift = random.uniform(-0.9 * limit, 0.9 * limit, n)
+        return f"{function}(n={n}{setting}, generated seed={seed})", limit, shift
+    if n > _OFFICIAL_SIZE:
+        raise SettingError(
+            f"n={n}: the official shifts end at {_OFFICIAL_SIZE}; leave out data to generate one"
+        )
+    shift = read_numbers(folder / file, _OFFICIAL_SIZE)
+    if np.abs(shift).max() > limit:
+        raise SettingError(f"{folder / file} has numbers beyond ±{limit}: use the official file")
+    return f"{function}(n={n}{setting}, official)", limit, shift[:n]
+
+
+def sphere(n: int, *, seed: int = 0, data: Folder = None) -> Benchmark:
+    """Σ z², within ±100."""
+    return Separable(*_instance("sphere", 100, n, seed, data, stem="sphere"), separable.SPHERE)
+
+
+def schwefel_2_21(n: int, *, seed: int = 0, data: Folder = None) -> Benchmark:
+    """max |z|, within ±100."""
+    return Separable(*_instance("schwefel_2_21", 100, n, seed, data, stem="schwefel"), separable.MAXIMUM)
+
+
+def rosenbrock(n: int, *, seed: int = 0, data: Folder = None) -> Benchmark:
+    """Σ 100(y_i² − y_{i+1})² + (y_i − 1)², with y = z + 1, within ±100."""
+    check_whole("n", n, 2)
+    return Rosenbrock(*_instance("rosenbrock", 100, n, seed, data, stem="rosenbrock"))
+
+
+def rastrigin(n: int, *, amplitude: float = 10, seed: int = 0, data: Folder = None) -> Benchmark:
+    """Σ z² + amplitude·(1 − cos 2πz), within ±5."""
+    check_real("amplitude", amplitude, 0)
+    setting = "" if amplitude == 10 else f", amplitude={amplitude:.15g}"
+    instance = _instance("rastrigin", 5, n, seed, data, stem="rastrigin", setting=setting)
+    return Separable(*instance, separable.RASTRIGIN, float(amplitude))
+
+
+def griewank(n: int, *, seed: int = 0, data: Folder = None) -> Benchmark:
+    """Σ z²/4000 + 1 − Π cos(z_i/√i), within ±600."""
+    return Separable(*_instance("griewank", 600, n, seed, data, stem="griewank"), separable.GRIEWANK)
+
+
+def ackley(n: int, *, seed: int = 0, data: Folder = None) -> Benchmark:
+    """20 + e − 20 exp(−0.2 √mean z²) − exp(mean cos 2πz), within ±32."""
+    return Separable(*_instance("ackley", 32, n, seed, data, stem="ackley"), separable.ACKLEY)
+
+
+def schwefel_1_2(n: int, *, seed: int = 0, data: Folder = None) -> Benchmark:
+    """The sum of the squared prefix sums of z, within ±100. It has no official shift."""
+    return Schwefel(*_instance("schwefel_1_2", 100, n, seed, data, stem=None))
+
+
+def cec2008(k: int, n: int = 1000, *, seed: int = 0, data: Folder = None) -> Benchmark:
+    """Function k of CEC'2008, from 1 to 6, without its bias."""
+    check_whole("k", k)
+    check_choice("k", k, *range(1, 7))
+    return (sphere, schwefel_2_21, rosenbrock, rastrigin, griewank, ackley)[k - 1](n, seed=seed, data=data)

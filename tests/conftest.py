@@ -1,0 +1,17 @@
+"""Fixtures that all tests share."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+# Taken out of the environment, so that tests which do not ask for official instances get generated ones.
+_DATA = Path(os.environ.pop("CCACTORS_DATA", "") or Path(__file__).parents[2] / "shared" / "data")
+
+
+@pytest.fixture(scope="session")
+def official_data() -> Path:
+    """The folder that holds cec2008/ and cec2013/."""
+    if not ((_DATA / "cec2008").is_dir() and (_DATA / "cec2013").is_dir()):
+        pytest.skip(f"the official CEC data is not in {_DATA}; set CCACTORS_DATA")
+    return _DATA
