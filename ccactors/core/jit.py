@@ -1,14 +1,36 @@
 """How the package compiles: once per machine, without the GIL, with NumPy's arithmetic."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. NaN and inf keep their meaning, unlike with fastmath=True.
 REORDER = {"reassoc", "contract", "nsz"}
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once why the first run on a machine is slow."""
+
+    given = False
+
+    def on_start(self, happening: Any) -> None:
+        function = happening.data["dispatcher"].py_func
+        if not self.given and str(function.__module__).startswith("ccactors.") and not function.__closure__:
+            self.given = True
+            logging.getLogger("ccactors").warning(
+                "ccactors: compiling for this machine; later runs reuse the code"
+            )
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def with_cache(compiler: Callable[..., Any], function: Callable[..., Any], *args: Any, **options: Any) -> Any:

@@ -35,7 +35,9 @@ def _compiled(function: KernelFunction) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def call(_: Any, address: Any, trials: Any, partners: Any, out: Any, table: Any, data: Any, index: Any) -> Any:
+def call(
+    _: Any, address: Any, trials: Any, partners: Any, out: Any, table: Any, data: Any, index: Any
+) -> Any:
     """Call the kernel function at `address` from compiled code. It gives 0 if the function raised."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:

@@ -27,7 +27,7 @@ class Event(NamedTuple):
     staleness: int
     """Commits since the read, its own aside."""
     accepted: int
-    """Rows of the context that the commit changed."""
+    """Rows that the commit's merge kept."""
     evaluations: int
     """What the component has spent."""
 
@@ -50,7 +50,7 @@ class Decision(NamedTuple):
 
     time: float
     arrivals: tuple[int, ...]
-    """The components that had just reported, numbered in order of their start."""
+    """The components that had just reported, each by the number of its job."""
 
 
 @attrs.define(eq=False)
@@ -91,10 +91,15 @@ class Trace:
         """The share of components' evaluations thrown away, on dropped proposals or rows a merge refused."""
         return self.discarded / max(self.evaluations, 1)
 
-    def add(self, event: Event) -> None:
+    def add(self, event: Event, population: int) -> None:
         if len(self.events) == LIMIT:
             self.complete = False
         self.events.append(event)
+        if event.kind in ("commit", "drop"):
+            self.evaluations += event.evaluations
+            self.discarded += event.evaluations * (1 - event.accepted / population)
+        if event.kind == "commit":
+            self.staleness[event.staleness] += 1
 
     def decide(self, decision: Decision) -> None:
         if len(self.decisions) == LIMIT:
@@ -124,7 +129,13 @@ class Trace:
             for span in self.spans
         ]
         events = [
-            {"ph": "i", "name": event.kind, "tid": event.worker, "ts": event.time * 1e6, "args": event._asdict()}
+            {
+                "ph": "i",
+                "name": event.kind,
+                "tid": event.worker,
+                "ts": event.time * 1e6,
+                "args": event._asdict(),
+            }
             for event in self.events
         ]
         with open(path, "w", encoding="utf-8") as file:

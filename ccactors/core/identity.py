@@ -1,0 +1,127 @@
+"""Descriptions that tell whether two runs have the same settings, across processes and releases."""
+
+import ast
+import functools
+import hashlib
+import inspect
+import os
+import sys
+import sysconfig
+import textwrap
+import types
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+_DEPTH = 8
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+def describe(value: object, depth: int = _DEPTH) -> str:
+    """Settings as text, with a digest in place of each array and of the user's own code.
+
+    The package's classes leave out fields at their defaults, so a new field changes no description.
+    """
+    inner = functools.partial(describe, depth=depth - 1)
+    match value:
+        case np.generic():
+            return inner(value.item())
+        case float() if value.is_integer():
+            return repr(int(value))
+        case None | int() | float() | complex() | str() | bytes() | range():
+            return repr(value)
+        case os.PathLike():
+            return repr(os.fspath(value))
+        case np.ndarray() if value.dtype != object:
+            return f"array{value.shape}#{_digest(value.tobytes())}"
+        case types.ModuleType():
+            return value.__name__
+        case _ if depth <= 0:
+            return "..."
+        case list() | tuple() | np.ndarray():
+            return f"({', '.join(map(inner, value))})"
+        case set() | frozenset():
+            return f"{{{', '.join(sorted(map(inner, value)))}}}"
+        case Mapping():
+            return f"{{{', '.join(sorted(f'{inner(k)}: {inner(v)}' for k, v in value.items()))}}}"
+        case functools.partial():
+            return f"partial{inner((value.func, value.args, value.keywords))}"
+        case types.MethodType():
+            return f"{inner(value.__self__)}.{value.__name__}"
+        case type() | types.FunctionType():
+            if _is_library(value):
+                return value.__name__
+            return f"{value.__name__}#{_digest(inner(list(_parts(value))).encode())}"
+        case _ if hasattr(value, "__wrapped__"):
+            return inner(value.__wrapped__)
+        case _ if _is_ours(type(value)) and hasattr(value, "bounds"):
+            return repr(value)
+        case _ if hasattr(value, "__array__"):
+            return inner(np.asarray(value))
+    fields = ", ".join(f"{name}={inner(field)}" for name, field in _fields(value))
+    return f"{getattr(value, '__name__', None) or inner(type(value))}({fields})"
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.blake2b(data, digest_size=8).hexdigest()
+
+
+def _is_ours(code: Any) -> bool:
+    return str(code.__module__).partition(".")[0] == "ccactors"
+
+
+def _is_library(code: Any) -> bool:
+    path = getattr(sys.modules.get(code.__module__), "__file__", None) or ""
+    return _is_ours(code) or code.__module__ == "builtins" or path.startswith(_INSTALLED)
+
+
+def _fields(value: Any) -> Iterator[tuple[str, object]]:
+    kind = type(value)
+    if not attrs.has(kind):
+        yield from getattr(value, "__dict__", {}).items()
+        return
+    for field in attrs.fields(kind):
+        content = getattr(value, field.name, None)
+        if not (_is_ours(kind) and describe(content) == describe(field.default)):
+            yield field.name, content
+
+
+def _parts(code: Any) -> Iterator[object]:
+    """What fixes the behaviour of a user's class or function: its code, and the values that it names."""
+    if isinstance(code, type):
+        yield [base for base in code.__bases__ if base is not object]
+        yield {
+            name: getattr(member, "fget", getattr(member, "__func__", member))
+            for name, member in vars(code).items()
+            if name == "__call__" or not name.startswith(("__", "_abc", "_is_"))
+        }
+        return
+    yield _text(code)
+    yield code.__defaults__, code.__kwdefaults__
+    for cell in code.__closure__ or ():
+        if cell != types.CellType():
+            yield cell.cell_contents
+    for name in sorted(_names(code.__code__) & code.__globals__.keys()):
+        if code.__globals__[name] is not code:
+            yield code.__globals__[name]
+
+
+def _names(code: types.CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names(each) for each in code.co_consts if inspect.iscode(each)))
+
+
+def _text(function: types.FunctionType) -> object:
+    """Source without layout and comments, which outlives a Python upgrade; or else bytecode."""
+    if function.__name__ != "<lambda>":  # a lambda's source line may hold other code
+        try:
+            return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function.__code__))))
+        except (OSError, SyntaxError):
+            pass
+    return _bytecode(function.__code__)
+
+
+def _bytecode(code: types.CodeType) -> str:
+    constants = [_bytecode(each) if inspect.iscode(each) else each for each in code.co_consts]
+    return describe((code.co_code, code.co_names, constants))

@@ -1,0 +1,60 @@
+"""The count of evaluations, the best point and its history."""
+
+import bisect
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from ccactors.core.arrays import Floats
+from ccactors.core.result import History
+
+_RESOLUTION = 1.005
+"""The history keeps about two entries each time that the evaluations grow by this factor."""
+
+
+@attrs.define(eq=False)
+class Tally:
+    x: Floats
+    milestones: list[float] = attrs.field(converter=sorted)
+    """Values whose first crossing the history keeps."""
+    fun: float = math.nan
+    nfev: int = 0
+    nfail: int = 0
+    rank: tuple[int, int] = (-1, 0)
+    """Where the best point stands in the run's work. Among equal values the earliest wins."""
+    entries: list[tuple[int, float, float]] = attrs.Factory(list)
+
+    def add(
+        self, values: Floats, point: Callable[[int], Floats], job: int, position: int, time: float
+    ) -> None:
+        """Count `values`, which a job found from `position` on. `point(i)` is where the best of them lies."""
+        before, self.nfev = self.nfev, self.nfev + len(values)
+        best = int(values.argmin())
+        if math.isnan(values[best]):
+            valid = np.flatnonzero(~np.isnan(values))
+            self.nfail += len(values) - len(valid)
+            if not len(valid):
+                return
+            best = int(valid[values[valid].argmin()])
+        fun = float(values[best])
+        if fun > self.fun or (fun == self.fun and (job, position + best) > self.rank):
+            return
+        for i in np.flatnonzero(values[: best + 1] == np.fmin.accumulate(values[: best + 1])).tolist():
+            if not values[i] >= self.fun:
+                self.fun = float(values[i])
+                self._remember((before + i + 1, time, self.fun))
+        self.x, self.rank = point(best), (job, position + best)
+
+    def _remember(self, entry: tuple[int, float, float]) -> None:
+        if len(self.entries) > 1 and entry[0] < self.entries[-2][0] * _RESOLUTION:
+            earlier, last = (bisect.bisect_left(self.milestones, fun) for _, _, fun in self.entries[-2:])
+            if earlier == last:
+                self.entries.pop()
+        self.entries.append(entry)
+
+    def history(self, time: float) -> History:
+        ended = self.entries and self.entries[-1][0] == self.nfev
+        nfev, times, fun = zip(*self.entries, *([] if ended else [(self.nfev, time, self.fun)]), strict=True)
+        return History(np.array(nfev), np.array(times, dtype=float), np.array(fun))

@@ -1,0 +1,19 @@
+"""Groupings: how the variables split into components."""
+
+from ccactors.core.cycle import Outcome, Situation
+from ccactors.groupings.adaptive import AdaptiveSize
+from ccactors.groupings.base import Grouping
+from ccactors.groupings.fixed import Blocks, Groups, PerVariable
+from ccactors.groupings.random import RandomAssignment, RandomEqual
+
+__all__ = [
+    "AdaptiveSize",
+    "Blocks",
+    "Grouping",
+    "Groups",
+    "Outcome",
+    "PerVariable",
+    "RandomAssignment",
+    "RandomEqual",
+    "Situation",
+]

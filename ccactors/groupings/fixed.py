@@ -1,0 +1,60 @@
+"""Groupings that are the same in every cycle."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from operator import index
+
+import attrs
+import numpy as np
+
+from ccactors.core import checks
+from ccactors.core.arrays import Indices
+from ccactors.core.cycle import Situation
+from ccactors.core.errors import SettingError
+
+
+@attrs.frozen
+class PerVariable:
+    """One component for each variable."""
+
+    def split(self, situation: Situation, rng: np.random.Generator) -> Sequence[Indices]:
+        return list(situation.free[:, None])
+
+
+@attrs.frozen
+class Blocks:
+    """Contiguous blocks of nearly equal size."""
+
+    components: int = attrs.field(validator=checks.whole())
+
+    def split(self, situation: Situation, rng: np.random.Generator) -> Sequence[Indices]:
+        return np.array_split(situation.free, min(self.components, len(situation.free)))
+
+
+def _read_groups(groups: Iterable[Iterable[int]]) -> tuple[tuple[int, ...], ...]:
+    try:
+        read = tuple(tuple(map(index, group)) for group in groups)
+    except TypeError:
+        raise SettingError(f"groups={groups!r:.60}: give lists of indices, such as [[0, 1], [2]]") from None
+    if not read or not all(read):
+        raise SettingError(f"groups={read!r:.60}: give at least one group, and no empty one")
+    for variable, count in Counter(variable for group in read for variable in group).items():
+        if count > 1:
+            raise SettingError(f"groups holds variable {variable} {count} times: put it in exactly one group")
+    return read
+
+
+@attrs.frozen
+class Groups:
+    """The user's own groups, as lists of variable indices. Fixed variables may be left out."""
+
+    groups: tuple[tuple[int, ...], ...] = attrs.field(converter=_read_groups)
+
+    def split(self, situation: Situation, rng: np.random.Generator) -> Sequence[Indices]:
+        n, named = len(situation.lower), np.concatenate(self.groups)
+        for variable in named[(named < 0) | (named >= n)]:
+            raise SettingError(f"groups holds variable {variable}: use indices from 0 to {n - 1}")
+        for variable in np.setdiff1d(situation.free, named):
+            raise SettingError(f"groups leaves out variable {variable}: put it in exactly one group")
+        free = situation.lower < situation.upper
+        return [group[free[group]] for group in map(np.array, self.groups) if free[group].any()]

@@ -1,0 +1,54 @@
+"""Groupings drawn again in each cycle."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ccactors.core import checks
+from ccactors.core.arrays import Indices
+from ccactors.core.cycle import Situation
+from ccactors.core.errors import SettingError
+
+
+@attrs.frozen
+class RandomEqual:
+    """Random groups of nearly equal size."""
+
+    components: int = attrs.field(validator=checks.whole())
+
+    def split(self, situation: Situation, rng: np.random.Generator) -> Sequence[Indices]:
+        return np.array_split(rng.permutation(situation.free), min(self.components, len(situation.free)))
+
+
+def _read_range(components: Any) -> int | tuple[int, int]:
+    if not isinstance(components, tuple | list):
+        checks.check_whole("components", components)
+        return int(components)
+    for count in components:
+        checks.check_whole("components", count)
+    if len(components) != 2 or components[0] > components[1]:
+        raise SettingError(f"components={components!r}: use a number, or a pair (fewest, most)")
+    return int(components[0]), int(components[1])
+
+
+@attrs.frozen
+class RandomAssignment:
+    """Each variable joins a random component, so sizes differ and a component left empty does not run.
+
+    `components` is a number, or a pair (fewest, most) from which each cycle draws one.
+    """
+
+    components: int | tuple[int, int] = attrs.field(converter=_read_range)
+
+    def split(self, situation: Situation, rng: np.random.Generator) -> Sequence[Indices]:
+        count = self.components
+        if isinstance(count, tuple):
+            count = int(rng.integers(*count, endpoint=True))
+        # A stable sort of small integers takes linear time.
+        owners = rng.integers(count, size=len(situation.free)).astype(np.min_scalar_type(count))
+        order = owners.argsort(kind="stable")
+        variables, starts = situation.free[order], np.flatnonzero(np.diff(owners[order])) + 1
+        return [variables[a:b] for a, b in itertools.pairwise([0, *starts.tolist(), len(order)])]

@@ -1,0 +1,119 @@
+"""Differential evolution with self-adapting F and CR: jDE (Brest and others, 2006)."""
+
+from typing import ClassVar, TypeAlias
+
+import attrs
+import numpy as np
+
+from ccactors.core import checks
+from ccactors.core.arrays import Floats, Indices, State
+from ccactors.core.jit import jit
+from ccactors.optimizers.base import Subproblem
+from ccactors.optimizers.draws import below, bits, uniform
+from ccactors.optimizers.fused import Bench, measure, ranked, reached, select
+
+_REDRAW = 0.1
+_LEAST_F = 0.1
+
+_Work: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats, Indices, Floats, int, bool]
+"""Values, fitness, lower and upper bounds; for each row F, CR and its trial's F, CR; room for a batch's rows
+and trials; the random key; and whether selection is steady-state."""
+
+
+@attrs.frozen
+class JDE:
+    """rand/1/bin, with one F and CR for each context row, which outlive components and regroupings.
+
+    With `steady_state`, a trial replaces its parent before the next is made, and not after the generation.
+    """
+
+    steady_state: bool = attrs.field(default=False, validator=checks.choice(False, True))
+    least_population: ClassVar[int] = 4
+    shares_memory: ClassVar[bool] = True
+
+    def start(self, subproblem: Subproblem) -> "_Search":
+        return _Search(subproblem, bool(self.steady_state))
+
+
+class _Search:
+    def __init__(self, sub: Subproblem, steady: bool) -> None:
+        m = len(sub.values)
+        self.sub, self.made = sub, 0
+        self.controls = np.empty((m, 4))
+        self.controls[:, :2] = sub.rng.uniform((_LEAST_F, 0), 1, (m, 2)) if sub.memory is None else sub.memory
+        self.rows, self.trials = np.empty(m, dtype=np.int64), np.empty_like(sub.values)
+        self.work = (
+            sub.values, sub.fitness, sub.lower, sub.upper, self.controls, self.rows, self.trials, sub.key, steady
+        )  # fmt: skip
+
+    def ask(self) -> tuple[Indices, Floats]:
+        count = _ask(self.work, self.made, self.sub.remaining)
+        return self.rows[:count], self.trials[:count]
+
+    def tell(self, fitness: Floats) -> None:
+        _tell(self.controls, self.sub.fitness, self.rows, fitness)
+        self.made += len(fitness)
+
+    def run(self, bench: Bench, enough: int) -> int:
+        done = _run(self.work, self.made, self.sub.remaining, bench, enough)
+        self.made += done
+        return done
+
+    def memory(self) -> State:
+        return self.controls[:, :2].copy()
+
+
+@jit
+def _donors(key: int, i: int, m: int) -> tuple[int, int, int]:
+    """Three distinct rows other than i, drawn as offsets from it."""
+    a, b, c = below(key, -1, m - 1), below(key, -2, m - 2), below(key, -3, m - 3)
+    b += b >= a
+    c += c >= min(a, b)
+    c += c >= max(a, b)
+    return a + (a >= i), b + (b >= i), c + (c >= i)
+
+
+@jit
+def _ask(work: _Work, made: int, remaining: int) -> int:
+    """Make the rest of the generation; or in steady state, the trials before one that reads a pending row."""
+    values, _, lower, upper, controls, rows, trials, stream, steady = work
+    m, d = values.shape
+    first = made % m
+    count = min(m - first, remaining)
+    for t in range(count):
+        i, key = first + t, bits(stream, made + t)
+        a, b, c = _donors(key, i, m)
+        if steady and (first <= a < i or first <= b < i or first <= c < i):
+            return t
+        f = _LEAST_F + (1 - _LEAST_F) * uniform(key, -5) if uniform(key, -4) < _REDRAW else controls[i, 0]
+        cr = uniform(key, -7) if uniform(key, -6) < _REDRAW else controls[i, 1]
+        rows[t], controls[i, 2], controls[i, 3] = i, f, cr
+        forced, threshold = below(key, -8, d), int(cr * 2.0**53) << 10
+        for j in range(d):
+            mutant = min(max(values[a, j] + f * (values[b, j] - values[c, j]), lower[j]), upper[j])  # Eq. 1
+            parent = values[i, j]
+            trials[t, j] = mutant if (bits(key, j) < threshold) | (j == forced) else parent
+    return count
+
+
+@jit
+def _tell(controls: Floats, fitness: Floats, rows: Indices, scores: Floats) -> None:
+    for t in range(len(scores)):
+        i = rows[t]
+        if ranked(scores[t]) <= fitness[i]:
+            controls[i, 0], controls[i, 1] = controls[i, 2], controls[i, 3]
+
+
+@jit
+def _run(work: _Work, made: int, remaining: int, bench: Bench, enough: int) -> int:
+    values, fitness, _, _, controls, rows, trials, _, _ = work
+    done = made * 0  # not a literal, for which numba would compile each callee again
+    while done < min(enough, remaining) and not reached(bench):
+        count = _ask(work, made + done, remaining - done)
+        scores = measure(bench, rows[:count], trials[:count], done)
+        if not len(scores):
+            break
+        _tell(controls, fitness, rows, scores)
+        select(values, fitness, rows[:count], trials, scores)
+        done += count
+    return done

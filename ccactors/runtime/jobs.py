@@ -1,0 +1,63 @@
+"""The work that goes to workers: jobs, and their batches of points."""
+
+from typing import Literal, NamedTuple
+
+import attrs
+import numpy as np
+
+from ccactors.core.arrays import Floats, Indices
+from ccactors.core.context import Component, Proposal
+from ccactors.core.jit import jit
+from ccactors.core.kernel import Kernel
+
+
+@attrs.define(eq=False)
+class Job:
+    """One series of batches: a component's, a merge, the survey or the starting population."""
+
+    kind: Literal["start", "survey", "component", "merge"]
+    number: int
+    """Jobs are numbered as they begin."""
+    component: Component
+    """For the keeper's own jobs, all free variables, with cycle and index -1."""
+    allowance: int
+    worker: int = 0
+    asked: int = 0
+    """The points in its finished batches."""
+    evaluated: int = 0
+
+
+class Report(NamedTuple):
+    """What a component sends to the keeper."""
+
+    job: Job
+    proposal: Proposal | None
+    """None if it was lost on the way, or the budget left no room for one."""
+
+
+class Batch(NamedTuple):
+    """Points that may be evaluated side by side: whole ones, or trials to be completed by context rows."""
+
+    trials: Floats
+    partners: Indices | None = None
+    rows: Floats | None = None
+    variables: Indices | None = None
+    kernel: Kernel | None = None
+
+    def points(self, start: int, stop: int) -> Floats:
+        """Whole points, in a new array."""
+        if self.partners is None:
+            return self.trials[start:stop].copy()
+        return _complete(self.trials[start:stop], self.partners[start:stop], self.rows, self.variables)  # type: ignore[arg-type]
+
+
+@jit
+def _complete(trials: Floats, partners: Indices, rows: Floats, variables: Indices) -> Floats:
+    points = np.empty((len(trials), rows.shape[1]))
+    for t in range(len(trials)):
+        point, row = points[t], rows[partners[t]]
+        for j in range(len(row)):
+            point[j] = row[j]
+        for j in range(len(variables)):
+            point[np.uint64(variables[j])] = trials[t, j]
+    return points

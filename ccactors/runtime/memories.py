@@ -1,0 +1,41 @@
+"""What optimizers have learnt, kept by the keeper between one search and the next."""
+
+import hashlib
+
+from ccactors.core.arrays import Indices, State
+from ccactors.optimizers.base import Optimizer
+
+_CAPACITY = 16
+"""Memories cover at most this many times the problem's variables. The longest unused go first."""
+
+
+class Memories:
+    def __init__(self, n: int) -> None:
+        self._capacity = _CAPACITY * n
+        self._covered = 0
+        self.entries: dict[str, tuple[int, State]] = {}
+        """Under each name, oldest first, a number of variables and the memory of them."""
+
+    def recall(self, optimizer: Optimizer, label: str, variables: Indices) -> State:
+        return self.entries.get(_name(optimizer, label, variables), (0, None))[1] if self.entries else None
+
+    def keep(self, optimizer: Optimizer, label: str, variables: Indices, memory: State) -> None:
+        if memory is not None or self.entries:
+            self.put(_name(optimizer, label, variables), len(variables), memory)
+
+    def put(self, name: str, size: int, memory: State) -> None:
+        self._forget(name)
+        if memory is not None:
+            self.entries[name] = size, memory
+            self._covered += size
+        while self._covered > self._capacity:
+            self._forget(next(iter(self.entries)))
+
+    def _forget(self, name: str) -> None:
+        self._covered -= self.entries.pop(name, (0, None))[0]
+
+
+def _name(optimizer: Optimizer, label: str, variables: Indices) -> str:
+    shared = getattr(optimizer, "shares_memory", False)
+    place = "all" if shared else hashlib.blake2b(variables.tobytes(), digest_size=8).hexdigest()
+    return f"{type(optimizer).__name__}/{label}/{place}"

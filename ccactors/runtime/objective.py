@@ -1,0 +1,116 @@
+"""Calls of the user's function. Worker processes import this module, so it stays light."""
+
+import math
+import numbers
+import time
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from ccactors.core.arrays import Floats
+from ccactors.core.errors import ObjectiveError
+
+SLICE = 0.25
+"""Seconds after which evaluations report back, so that a stop is prompt and a kill loses little."""
+
+
+class Answer(NamedTuple):
+    """The values of the first few points asked for."""
+
+    values: Floats
+    durations: list[float]
+    error: BaseException | None = None
+    """What the next point raised."""
+
+
+@attrs.frozen
+class Objective:
+    fun: Callable[..., Any]
+    args: tuple[Any, ...] = ()
+    batch: bool = False
+    skip_errors: bool = False
+
+    def __call__(self, points: Floats, target: float = math.nan, seconds: float = SLICE) -> Answer:
+        """Evaluate points in order, until one reaches `target` or raises, or `seconds` have passed."""
+        if self.batch:
+            return self._together(points)
+        fun, args, clock = self.fun, self.args, time.perf_counter
+        values: list[float] = []
+        durations: list[float] = []
+        last = clock()
+        deadline = last + seconds
+        try:
+            for x in points:
+                try:
+                    value = fun(x, *args)
+                except Exception:
+                    if not self.skip_errors:
+                        raise
+                    value = math.nan
+                values.append(value if isinstance(value, float) else as_number(value))
+                now = clock()
+                durations.append(now - last)
+                last = now
+                if values[-1] <= target or now > deadline:
+                    break
+        except BaseException as error:
+            return Answer(np.array(values, dtype=float), durations, error)
+        return Answer(np.array(values), durations)
+
+    def _together(self, points: Floats) -> Answer:
+        count, start = len(points), time.perf_counter()
+        try:
+            try:
+                returned = self.fun(points, *self.args)
+            except Exception:
+                if not self.skip_errors:
+                    raise
+                returned = np.full(count, math.nan)
+            values = as_numbers(returned, count)
+        except BaseException as error:
+            return Answer(np.empty(0), [], error)
+        return Answer(values, [(time.perf_counter() - start) / count] * count)
+
+
+def as_number(value: object) -> float:
+    """What `fun` returned for one point, as a float."""
+    if isinstance(value, numbers.Real | Decimal):
+        try:
+            return float(value)
+        except OverflowError:
+            return -math.inf if value < 0 else math.inf
+    array = _real_array(value) if hasattr(value, "__array__") else None
+    if array is None or array.size != 1:
+        hint = "" if array is None else ", or pass batch=True if it takes one point a row"
+        raise ObjectiveError(f"fun returned {_show(value)}: return one real number{hint}")
+    return float(array.item())
+
+
+def as_numbers(value: object, count: int) -> Floats:
+    """What `fun` returned for a batch, as floats."""
+    array = None if isinstance(value, tuple) else _real_array(value)
+    if array is None or array.shape not in ((count,), (count, 1)):
+        raise ObjectiveError(
+            f"fun returned {_show(value)} for {count} points: with batch=True, return shape ({count},), "
+            "one real number for each row"
+        )
+    return array.reshape(count)
+
+
+def _real_array(value: Any) -> Floats | None:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return None
+    if array.dtype.kind not in "biuf":
+        return None
+    return np.where(value.mask, math.nan, array) if np.ma.is_masked(value) else array.astype(float)
+
+
+def _show(value: Any) -> str:
+    if getattr(value, "ndim", 0):
+        return f"shape {tuple(value.shape)} of {getattr(value, 'dtype', type(value).__name__)}"
+    return "None" if value is None else f"the {type(value).__name__} {value!r:.60}"

@@ -1,0 +1,71 @@
+"""Puts the keeper's questions to a policy, and holds it to its protocol."""
+
+import copy
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import NoReturn
+
+import numpy as np
+
+from ccactors.core.context import Component, Proposal
+from ccactors.core.errors import ProtocolError
+from ccactors.core.merge import in_order
+from ccactors.policies.base import Policy, View
+
+_PATIENCE = 1000
+"""How often in a row a policy may wake an idle run and leave it idle."""
+
+
+class Referee:
+    def __init__(self, policy: Policy) -> None:
+        self._policy = copy.deepcopy(policy)  # whatever it notes down stays in this run
+        self._idle_wakes = 0
+
+    def may_start(self, component: Component, view: View) -> bool:
+        answer = self._ask("may_start", component, view)
+        if not isinstance(answer, bool | np.bool_):
+            self._blame(f"returned {answer!r:.60} from may_start: return True or False")
+        return bool(answer)
+
+    def choose(self, question: str, view: View) -> list[Proposal]:
+        """The answer to `to_commit` or `to_drop`, in the order of a commit."""
+        if not view.waiting or not hasattr(self._policy, question):
+            return []
+        answer = self._ask(question, view)
+        if not isinstance(answer, Iterable):
+            self._blame(f"returned {answer!r:.60} from {question}: return proposals of view.waiting, or ()")
+        chosen = list(answer)
+        if chosen and answer is not view.waiting:
+            if len(set(map(id, chosen)) & set(map(id, view.waiting))) < len(chosen):
+                self._blame(f"returned {chosen!r:.60} from {question}: choose from view.waiting, each once")
+        return in_order(chosen)
+
+    def wake_at(self, view: View) -> float:
+        """When to ask again if nothing arrives. Raises if the run could never go on."""
+        time = self._ask("wake_at", view) if hasattr(self._policy, "wake_at") else None
+        if time is not None and not (isinstance(time, Real) and not math.isnan(time)):
+            self._blame(f"returned {time!r:.60} from wake_at: return a time, or None")
+        until = math.inf if time is None else float(time)
+        if until <= view.now:  # that moment has had its answer
+            until = math.inf
+        self._idle_wakes = 0 if view.running else self._idle_wakes + 1
+        if not view.running and (until == math.inf or self._idle_wakes > _PATIENCE):
+            self._blame(
+                f"stalled the run at version {view.version}: nothing runs, {len(view.waiting)} proposals wait, and "
+                "it neither starts nor commits any. Have it do one of these when view.running is empty"
+            )
+        return until
+
+    def _ask(self, question: str, *arguments: object) -> object:
+        try:
+            return getattr(self._policy, question)(*arguments)
+        except Exception as error:
+            raise ProtocolError(f"policy {self._name()} raised {error!r} in {question}") from error
+
+    def _name(self) -> str:
+        kind = type(self._policy)
+        return kind.__name__ if kind.__repr__ is object.__repr__ else repr(self._policy)
+
+    def _blame(self, fault: str) -> NoReturn:
+        raise ProtocolError(f"policy {self._name()} {fault}")

@@ -1,0 +1,115 @@
+"""Where evaluations run and how time passes: all that differs between the ways to run."""
+
+import abc
+import contextlib
+import math
+import time
+from collections.abc import AsyncIterator, Callable
+from typing import TypeVar
+
+import numpy as np
+import trio
+
+from ccactors.core.arrays import Floats
+from ccactors.core.trace import Span
+from ccactors.runtime.evaluator import Evaluator
+from ccactors.runtime.jobs import Batch, Job, Report
+from ccactors.runtime.objective import SLICE
+
+Value = TypeVar("Value")
+
+
+class Workers(abc.ABC):
+    """The tasks' surroundings, in real time unless a subclass says otherwise."""
+
+    fuses = False
+    """Whether a component on a compiled problem may run its whole loop through `compute`."""
+
+    def __init__(self, evaluator: Evaluator, size: int) -> None:
+        self.evaluator, self.trace = evaluator, evaluator.trace
+        self.size = self.trace.workers = size
+        self.active = 0
+        """Components between their start and their report."""
+        self._outbox, self._inbox = trio.open_memory_channel[Report](math.inf)
+        self._origin = time.perf_counter()
+        self._last_job: Job | None = None
+
+    @contextlib.asynccontextmanager
+    async def open(self) -> AsyncIterator[None]:
+        """Hold whatever the workers need for the length of a run."""
+        yield
+
+    def now(self) -> float:
+        return time.perf_counter() - self._origin
+
+    def skip_to(self, moment: float) -> None:
+        """Move the clock forward to where an earlier process left it."""
+        self._origin = min(self._origin, time.perf_counter() - moment)
+
+    @abc.abstractmethod
+    async def evaluate(self, job: Job, batch: Batch) -> Floats:
+        """The batch's values, each of them passed through the evaluator."""
+
+    async def compute(self, job: Job, loop: Callable[[], int]) -> int:
+        """Run a compiled loop, which returns how many evaluations it made."""
+        start = self.now()
+        count = loop()
+        self.worked(job, 0, start, self.now(), count)
+        return count
+
+    def admit(self, job: Job) -> None:
+        """Called by the keeper as it starts a component."""
+        self.active += 1
+
+    async def enter(self, job: Job) -> None:  # noqa: B027
+        """Called by a component before anything else."""
+
+    async def publish(self, report: Report) -> None:
+        """Called by a component as its last act."""
+        self.active -= 1
+        self._outbox.send_nowait(report)
+
+    async def receive(self, until: float) -> list[Report]:
+        """The reports that have arrived, waiting for one until the clock reads `until`."""
+        reports = self._drain()
+        while not reports and (now := self.now()) < until:
+            self.evaluator.check(now)
+            with trio.move_on_after(min(until - now, self.evaluator.max_time - now, SLICE)):
+                reports.append(await self._inbox.receive())
+            reports += self._drain()
+        return reports
+
+    def _drain(self) -> list[Report]:
+        return [self._inbox.receive_nowait() for _ in range(self._inbox.statistics().current_buffer_used)]
+
+    def worked(self, job: Job, worker: int, start: float, end: float, count: int) -> None:
+        """Trace a spell of evaluating. It extends the last span if that was the same worker on the same job."""
+        spans = self.trace.spans
+        self.trace.busy += end - start
+        if job is self._last_job and spans[-1].worker == worker and spans[-1].kind == job.kind:
+            last = spans.pop()
+            start, count = last.start, last.evaluations + count
+        self._last_job = job
+        spans.append(Span(job.kind, worker, start, end, job.component.cycle, job.component.index, count))
+
+
+class Inline(Workers):
+    """One worker: the thread that the tasks run in."""
+
+    fuses = True
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        super().__init__(evaluator, 1)
+
+    async def evaluate(self, job: Job, batch: Batch) -> Floats:
+        evaluator, done, out = self.evaluator, 0, np.empty(len(batch.trials))
+        while done < len(out):
+            began = self.now()
+            done, stop = evaluator.recall(job, batch, done, len(out), out, began)
+            if done < stop:
+                answer = evaluator.compute(batch, done, stop, min(SLICE, evaluator.max_time - began))
+                now = self.now()
+                self.worked(job, 0, began, now, len(answer.values))
+                self.trace.durations.extend(answer.durations)
+                done = evaluator.accept(job, batch, done, answer, out, now)
+        return out
