@@ -14,3 +14,9 @@ from .core.trace import Trace as Trace
 from .methods import Method as Method
 from .runtime.api import minimize as minimize
 from .runtime.cluster import SimulatedCluster as SimulatedCluster
+from .study import plots as plots
+from .study import stats as stats
+from .study.report import write_report as write_report
+from .study.runs import Runs as Runs
+from .study.study import Study as Study
+from .study.table import Table as Table

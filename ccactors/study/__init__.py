@@ -1,0 +1,5 @@
+"""Repeated runs, their statistics, plots and report."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submodules=["plots", "stats"])

@@ -1,0 +1,176 @@
+"""A study's folder: `study.json` lists its runs, and `runs/` holds a file for each. See docs/studies.md."""
+
+import hashlib
+import itertools
+import json
+import math
+import os
+import re
+import uuid
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+
+from ccactors.core.errors import SettingError
+from ccactors.core.result import History
+from ccactors.core.trace import Span
+from ccactors.study.run import COLUMNS, Labels, Run
+
+FORMAT_VERSION = 1
+
+Plan = Mapping[Labels, str]
+"""The key of each run of a study."""
+
+T = TypeVar("T")
+
+
+class Damaged(Exception):
+    """A file does not hold what its name says."""
+
+
+def key_of(settings: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:20]
+
+
+@attrs.frozen
+class Store:
+    folder: Path
+
+    @property
+    def index(self) -> Path:
+        return self.folder / "study.json"
+
+    def path(self, key: str) -> Path:
+        return self.folder / "runs" / f"{key}.json"
+
+    def begin(self, plan: Plan) -> None:
+        """Make `plan` the folder's study. The runs of earlier plans stay."""
+        try:
+            _read(self.index, "ccactors study", _plan)
+        except Damaged as error:
+            _set_aside(self.index, error)
+        runs = [{**labels._asdict(), "key": key} for labels, key in plan.items()]
+        _write(self.index, "ccactors study", {"runs": runs})
+
+    def plan(self) -> Plan:
+        try:
+            plan = _read(self.index, "ccactors study", _plan)
+        except Damaged as error:
+            raise SettingError(f"{error}: run the study again, which keeps its finished runs") from None
+        if plan is None:
+            raise SettingError(f"folder={str(self.folder)!r} has no study.json: name the folder of a study")
+        return plan
+
+    def save(self, run: Run) -> None:
+        record = {name: _number(getattr(run, name)) for name in COLUMNS} | {
+            "settings": run.settings,
+            "history": {name: [*map(_number, each.tolist())] for name, each in run.history._asdict().items()},
+            "staleness": list(run.staleness.items()),
+            "spans": run.spans,
+        }
+        _write(self.path(key_of(run.settings)), "ccactors run", record)
+
+    def load(self, key: str, *, mend: bool = False) -> Run | None:
+        """The run, or None if it is missing or damaged. With `mend`, a damaged file is set aside."""
+        path = self.path(key)
+        try:
+            return _read(path, "ccactors run", lambda record: _run(record, key))
+        except Damaged as error:
+            if mend:
+                _set_aside(path, error)
+            else:
+                warnings.warn(f"{error}: left out until the study is run again", stacklevel=3)
+            return None
+
+
+def _number(value: object) -> object:
+    """JSON has no inf or NaN, so they are written as strings."""
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _typed(kind: type, value: object) -> Any:
+    if kind is float and (type(value) is int or value in ("inf", "-inf", "nan")):
+        return kind(value)
+    if type(value) is not kind:
+        raise TypeError(f"{value!r:.40} is no {kind.__name__}")
+    return value
+
+
+def _record(kind: Callable[..., T], values: Any) -> T:
+    """A named tuple, with its fields' types checked. Fields of other types than these are strings."""
+    types = [each if each in (int, float) else str for each in kind.__annotations__.values()]
+    return kind(*itertools.starmap(_typed, zip(types, values, strict=True)))
+
+
+def _plan(record: Any) -> Plan:
+    plan = {_record(Labels, [run[name] for name in Labels._fields]): run["key"] for run in record["runs"]}
+    if not all(re.fullmatch("[0-9a-f]+", key) for key in plan.values()):
+        raise ValueError("a key is not hexadecimal")
+    return plan
+
+
+def _run(record: Any, key: str) -> Run:
+    if key_of(record["settings"]) != key:
+        raise ValueError("its settings are another run's")
+    kinds = {"nfev": int, "time": float, "fun": float}
+    history = History(
+        *(np.array([_typed(k, v) for v in record["history"][name]]) for name, k in kinds.items())
+    )
+    if not 0 < len(history.nfev) == len(history.time) == len(history.fun):
+        raise ValueError("its history is incomplete")
+    return Run(
+        **{name: _typed(Run.__annotations__[name], record[name]) for name in COLUMNS},
+        settings=record["settings"],
+        history=history,
+        staleness={_typed(int, age): _typed(int, count) for age, count in record["staleness"]},
+        spans=tuple(_record(Span, span) for span in record["spans"]),
+    )
+
+
+def _read(path: Path, kind: str, parse: Callable[[Any], T]) -> T | None:
+    try:
+        record = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise SettingError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise Damaged(f"{path} is damaged ({error})") from None
+    if not isinstance(record, dict) or record.get("format") != kind:
+        raise SettingError(f"{path} is not a {kind}: move that file away, or use another folder")
+    try:
+        if (version := _typed(int, record["format_version"])) > FORMAT_VERSION:
+            raise SettingError(f"{path} has format {version}, newer than {FORMAT_VERSION}: upgrade ccactors")
+        return parse(record)
+    except SettingError:
+        raise
+    except KeyError as error:
+        raise Damaged(f"{path} is damaged (it lacks {error})") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise Damaged(f"{path} is damaged ({error})") from None
+
+
+def _write(path: Path, kind: str, record: Mapping[str, Any]) -> None:
+    """Write the whole file or none of it."""
+    record = {"format": kind, "format_version": FORMAT_VERSION, **record}
+    text = json.dumps(record, allow_nan=False, separators=(",", ":"), default=np.generic.item)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_text(text + "\n", encoding="ascii")
+            os.replace(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise SettingError(f"cannot write {path}: {error.strerror}. Runs saved so far are kept") from None
+
+
+def _set_aside(path: Path, error: Damaged) -> None:
+    names = (path.with_name(f"{path.name}.damaged{number or ''}") for number in itertools.count())
+    aside = path.rename(next(name for name in names if not name.exists()))
+    warnings.warn(f"{error}: kept as {aside.name}, and made again", stacklevel=4)

@@ -1,0 +1,236 @@
+"""Methods × problems × clusters × seeds, saved run by run."""
+
+import contextlib
+import copy
+import importlib.metadata
+import itertools
+import os
+import time
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import attrs
+import loky
+from rich import progress as bars
+from rich.console import Console
+
+from ccactors.core.checks import check_real, check_whole
+from ccactors.core.errors import SettingError
+from ccactors.core.identity import describe
+from ccactors.methods import Method
+from ccactors.problems.base import Problem
+from ccactors.runtime.api import minimize
+from ccactors.runtime.cluster import SimulatedCluster
+from ccactors.study.jobs import completed
+from ccactors.study.run import Labels, Run, digest
+from ccactors.study.runs import Runs
+from ccactors.study.store import Store, key_of
+
+_PROBLEM_KEYS = ("fun", "bounds", "args", "batch", "x0")
+
+
+@attrs.frozen(eq=False)
+class _Job:
+    labels: Labels
+    arguments: Mapping[str, Any]
+    """For `minimize`."""
+    settings: Mapping[str, Any]
+    target: float | None
+    timeline: bool
+
+    def __call__(self) -> Run:
+        arguments = {
+            **self.arguments,
+            "method": copy.deepcopy(self.arguments["method"]),
+        }  # runs share no state
+        wall, cpu = time.perf_counter(), time.process_time()
+        try:
+            result = minimize(**arguments, milestones=() if self.target is None else (self.target,))
+        except Exception as error:
+            error.add_note("in the run of {!r} on {!r} and {!r} with seed {}".format(*self.labels))
+            raise
+        return Run(
+            wall_seconds=time.perf_counter() - wall,
+            cpu_seconds=time.process_time() - cpu,
+            **self.labels._asdict(),
+            **digest(result, self.target, self.timeline),
+            simulated=isinstance(arguments["workers"], SimulatedCluster),
+            version=importlib.metadata.version("ccactors"),
+            settings=self.settings,
+        )
+
+
+class Study:
+    """Runs every method on every problem and cluster with every seed, and saves each run in `folder`.
+
+    Args:
+        methods: By label, a method, or a dict that gives one for each problem's label.
+        problems: By label, a compiled problem, a pair `(fun, bounds)`, or a dict of `minimize`'s arguments
+            `fun`, `bounds`, `args`, `batch` and `x0`. Or a list of compiled problems, labelled by name.
+        clusters: By label, a simulated cluster or a number of real workers. The default is one real worker.
+        seeds: The seeds, or how many, counted from 0.
+        max_evals, max_time: Each run's budget, as in `minimize`.
+        target: Records the evaluations and the time that each run takes to reach this value.
+        stop_at_target: Ends each run there. Otherwise it spends its whole budget.
+    """
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        methods: Mapping[str, Method | Mapping[str, Method]],
+        problems: Mapping[str, Any] | Iterable[Problem],
+        clusters: Mapping[str, SimulatedCluster | int] | None = None,
+        seeds: int | Iterable[int] = 10,
+        max_evals: int | None = None,
+        max_time: float | None = None,
+        target: float | None = None,
+        stop_at_target: bool = False,
+    ) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise SettingError(f"folder={folder!r}: use the path of a folder, which need not exist")
+        self.folder = Path(folder)
+        self._problems = _problems(problems)
+        self._methods = _methods(methods, self._problems)
+        self._clusters = _clusters({"1 worker": 1} if clusters is None else clusters)
+        self._seeds = _seeds(seeds)
+        if max_evals is not None:
+            check_whole("max_evals", max_evals)
+        if max_time is not None:
+            check_real("max_time", max_time, 0, above=True)
+        if target is not None:
+            check_real("target", target)
+        elif stop_at_target:
+            raise SettingError("stop_at_target=True needs a value to stop at: pass target too")
+        self._max_evals = None if max_evals is None else int(max_evals)
+        self._max_time = None if max_time is None else float(max_time)
+        self._target = None if target is None else float(target)
+        self._stop = bool(stop_at_target)
+
+    def run(self, jobs: int | None = None, progress: bool = True) -> Runs:
+        """Make the runs that the folder lacks, and return all of the study's.
+
+        Args:
+            jobs: How many runs go side by side: by default one for each core, or one in all if they have
+                real workers of their own.
+            progress: Shows a bar, on a terminal or in a notebook.
+        """
+        if jobs is None:
+            alone = all(isinstance(each, SimulatedCluster) or each == 1 for each in self._clusters.values())
+            jobs = loky.cpu_count() if alone else 1
+        check_whole("jobs", jobs)
+        planned = self._jobs()
+        plan = {job.labels: key_of(job.settings) for job in planned}
+        store = Store(self.folder)
+        store.begin(plan)
+        distinct = {plan[job.labels]: job for job in planned}
+        lacking = [job for key, job in distinct.items() if not store.load(key, mend=True)]
+        lacking.sort(key=lambda job: self._seeds.index(job.labels.seed))  # an unfinished study is balanced
+        with _bar(progress) as bar, contextlib.closing(completed(lacking, jobs)) as finished:
+            task = bar.add_task("runs", total=len(distinct), completed=len(distinct) - len(lacking))
+            for run in finished:
+                store.save(run)
+                bar.advance(task)
+        return Runs.planned(store, plan)
+
+    def _jobs(self) -> list[_Job]:
+        limits = {"max_evals": self._max_evals, "max_time": self._max_time}
+        goal = {"target": self._target, "stop_at_target": self._stop}
+        stop = self._target if self._stop else None
+        jobs = []
+        for problem, arguments in self._problems.items():
+            described = describe(arguments)
+            for (cluster, workers), name in itertools.product(self._clusters.items(), self._methods):
+                method = self._methods[name][problem]
+                settings = {"method": describe(method), "problem": described, "cluster": describe(workers)}
+                given = {**arguments, **limits, "method": method, "workers": workers, "target": stop}
+                jobs += [
+                    _Job(
+                        Labels(name, problem, cluster, seed),
+                        {**given, "seed": seed},
+                        {**settings, **limits, **goal, "seed": seed},
+                        self._target,
+                        timeline=seed == self._seeds[0] and workers != 1,
+                    )
+                    for seed in self._seeds
+                ]
+        return jobs
+
+
+def _bar(wanted: bool) -> bars.Progress:
+    console = Console(stderr=True)
+    columns = (
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+        bars.TimeRemainingColumn(),
+    )
+    shown = wanted and (console.is_terminal or console.is_jupyter)
+    return bars.Progress("runs", *columns, console=console, transient=True, disable=not shown)
+
+
+def _labelled(name: str, items: object) -> dict[str, Any]:
+    if not isinstance(items, Mapping) or not items:
+        raise SettingError(f"{name}={items!r}: use a dict from labels to {name}, with at least one")
+    for label in items:
+        if not (isinstance(label, str) and label.strip() and label.isprintable()):
+            raise SettingError(f"{name} has the label {label!r}: use one line of text")
+    return dict(items)
+
+
+def _problems(problems: Any) -> dict[str, dict[str, Any]]:
+    """Each problem as arguments of `minimize`."""
+    if isinstance(problems, Iterable) and not isinstance(problems, Mapping | str):
+        problems = list(problems)
+        if all(isinstance(each, Problem) for each in problems):
+            problems = {each.name: each for each in problems}
+    arguments: dict[str, dict[str, Any]] = {}
+    for label, problem in _labelled("problems", problems).items():
+        match problem:
+            case Problem():
+                arguments[label] = {"fun": problem}
+            case (fun, bounds) if callable(fun):
+                arguments[label] = {"fun": fun, "bounds": bounds}
+            case {"fun": fun} if callable(fun) and set(problem) <= set(_PROBLEM_KEYS):
+                arguments[label] = dict(sorted(problem.items()))
+            case _:
+                kinds = f"a compiled problem, a pair (fun, bounds), or a dict with keys from {_PROBLEM_KEYS}"
+                raise SettingError(f"problems[{label!r}]={problem!r:.200}: use {kinds}")
+    return arguments
+
+
+def _methods(methods: object, problems: Iterable[str]) -> dict[str, dict[str, Method]]:
+    """For each label, the method for each problem."""
+    chosen = {}
+    for label, given in _labelled("methods", methods).items():
+        chosen[label] = dict(given) if isinstance(given, Mapping) else dict.fromkeys(problems, given)
+        for problem in problems:
+            if problem not in chosen[label]:
+                raise SettingError(f"methods[{label!r}] has no method for the problem {problem!r}: add one")
+            if not isinstance(method := chosen[label][problem], Method):
+                fix = "use a cc.Method, such as attrs.evolve(cc.methods.accde(), policy=...)"
+                raise SettingError(f"methods[{label!r}]={method!r}: {fix}")
+    return chosen
+
+
+def _clusters(clusters: object) -> dict[str, SimulatedCluster | int]:
+    checked = _labelled("clusters", clusters)
+    for label, cluster in checked.items():
+        if not (isinstance(cluster, SimulatedCluster) or (type(cluster) is int and cluster >= 1)):
+            raise SettingError(
+                f"clusters[{label!r}]={cluster!r}: use a cc.SimulatedCluster or a number of workers"
+            )
+    return checked
+
+
+def _seeds(seeds: Any) -> list[int]:
+    if not isinstance(seeds, Iterable):
+        check_whole("seeds", seeds)
+        return list(range(seeds))
+    listed = list(seeds)
+    whole = all(isinstance(seed, Integral) and int(seed) >= 0 for seed in listed)
+    if not (listed and whole and len(set(listed)) == len(listed)):
+        raise SettingError(f"seeds={listed!r}: use how many, or distinct whole numbers of at least 0")
+    return [int(seed) for seed in listed]
