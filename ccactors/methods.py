@@ -6,10 +6,10 @@ import attrs
 
 from ccactors.core import checks
 from ccactors.core.errors import SettingError
-from ccactors.groupings import Blocks, Grouping, RandomAssignment
-from ccactors.optimizers import JDE, HarmonySearch, Optimizer
+from ccactors.groupings import Blocks, Differential, Grouping, RandomAssignment
+from ccactors.optimizers import CMAES, JDE, HarmonySearch, Optimizer
 from ccactors.policies import Barrier, Immediate, Policy
-from ccactors.schedules import RoundRobin, Schedule
+from ccactors.schedules import Portfolio, RoundRobin, Schedule
 
 __all__ = ["accde", "ade", "auto", "cchs", "hs", "sccde", "sde"]
 
@@ -76,5 +76,5 @@ def cchs(components: Components = 20, generations: Generations = 1, population: 
 
 
 def auto() -> Method:
-    """The default method."""
-    return accde()
+    """The default: learn the structure, then give each turn to the optimizer and variables that pay best."""
+    return Method(CMAES(), Differential(), population=1, schedule=Portfolio())

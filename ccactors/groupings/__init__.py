@@ -3,12 +3,14 @@
 from ccactors.core.cycle import Outcome, Situation
 from ccactors.groupings.adaptive import AdaptiveSize
 from ccactors.groupings.base import Grouping
+from ccactors.groupings.differential import Differential
 from ccactors.groupings.fixed import Blocks, Groups, PerVariable
 from ccactors.groupings.random import RandomAssignment, RandomEqual
 
 __all__ = [
     "AdaptiveSize",
     "Blocks",
+    "Differential",
     "Grouping",
     "Groups",
     "Outcome",

@@ -1,7 +1,25 @@
 """Optimizers: how a component improves its variables."""
 
 from ccactors.optimizers.base import Optimizer, Search, Subproblem
+from ccactors.optimizers.cmaes import CMAES
+from ccactors.optimizers.coordinate_scan import CoordinateScan
+from ccactors.optimizers.coordinate_search import CoordinateSearch
+from ccactors.optimizers.external import External
 from ccactors.optimizers.harmony import HarmonySearch
 from ccactors.optimizers.jde import JDE
+from ccactors.optimizers.lbfgs import LBFGS
+from ccactors.optimizers.shade import SHADE
 
-__all__ = ["JDE", "HarmonySearch", "Optimizer", "Search", "Subproblem"]
+__all__ = [
+    "CMAES",
+    "JDE",
+    "LBFGS",
+    "SHADE",
+    "CoordinateScan",
+    "CoordinateSearch",
+    "External",
+    "HarmonySearch",
+    "Optimizer",
+    "Search",
+    "Subproblem",
+]

@@ -1,0 +1,48 @@
+"""Scheduling by contribution."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from ccactors.core.arrays import Indices, State
+from ccactors.core.checks import real
+from ccactors.core.cycle import Outcome, Situation
+from ccactors.schedules.base import Turn
+
+
+@attrs.frozen
+class Contribution:
+    """Run the groups whose score is at least `within` times the best; any other with chance `explore`.
+
+    A score is the mean of the last score and the latest gain per evaluation. Scores belong to variables,
+    and a group's is their sum, so the groups may change. A group with an untried variable always runs.
+    """
+
+    explore: float = attrs.field(default=0.02, validator=real(0, 1))
+    within: float = attrs.field(default=0.5, validator=real(0, 1))
+
+    def plan(
+        self, groups: Sequence[Indices], state: State, situation: Situation, rng: np.random.Generator
+    ) -> Sequence[Turn]:
+        known = _padded(state, len(situation.lower))
+        scores = np.array([known[group].sum() for group in groups])
+        chosen = np.isnan(scores)
+        if not chosen.any():
+            chosen = (scores >= self.within * scores.max()) | (rng.random(len(groups)) < self.explore)
+        return [Turn(groups[index]) for index in np.flatnonzero(chosen)]
+
+    def update(self, state: State, outcome: Outcome) -> State:
+        scores = _padded(state, 1 + max(int(effort.variables.max()) for effort in outcome.efforts))
+        for effort in outcome.efforts:
+            if effort.evaluations:
+                latest = effort.gain / effort.evaluations / len(effort.variables)
+                last = scores[effort.variables]
+                scores[effort.variables] = np.where(np.isnan(last), latest, last / 2 + latest / 2)
+        return scores
+
+
+def _padded(scores: State, n: int) -> State:
+    """A copy of the scores with at least n entries: NaN for variables that have not run."""
+    known = np.empty(0) if scores is None else scores
+    return np.concatenate([known, np.full(max(n - len(known), 0), np.nan)])
