@@ -12,6 +12,7 @@ from ccactors.problems.classic import (
     schwefel_2_21,
     sphere,
 )
+from ccactors.problems.custom import compiled, sum_of_terms
 from ccactors.problems.suite2013 import cec2013
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "ackley",
     "cec2008",
     "cec2013",
+    "compiled",
     "griewank",
     "named",
     "rastrigin",
@@ -27,4 +29,5 @@ __all__ = [
     "schwefel_1_2",
     "schwefel_2_21",
     "sphere",
+    "sum_of_terms",
 ]

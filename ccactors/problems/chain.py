@@ -5,8 +5,8 @@ import numpy as np
 from ccactors.core.arrays import Floats, Indices
 from ccactors.core.jit import jit
 from ccactors.core.kernel import Kernel
+from ccactors.core.lanes import WIDTH, Lanes, fma, if_positive, inline, load, spread, total
 from ccactors.problems.benchmark import Coupled
-from ccactors.problems.lanes import WIDTH, Lanes, fma, if_positive, inline, load, spread, total
 
 
 @inline

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ccactors.core.arrays import Floats
-from ccactors.core.checks import check_choice, check_real, check_whole
+from ccactors.core.checks import check_choice, check_memory, check_real, check_whole
 from ccactors.core.errors import SettingError
 from ccactors.problems import separable
 from ccactors.problems.benchmark import Benchmark, generator
@@ -13,7 +13,6 @@ from ccactors.problems.prefix import Schwefel
 from ccactors.problems.separable import Separable
 
 _OFFICIAL_SIZE = 1000
-_LARGEST = 10**8
 
 
 def _instance(
@@ -21,8 +20,7 @@ def _instance(
 ) -> tuple[str, float, Floats]:
     """An instance's name, bound and shift. `stem` begins the name of its official file, if it has one."""
     check_whole("n", n)
-    if n > _LARGEST:
-        raise SettingError(f"n={n}: a run of that size cannot fit in memory; use at most {_LARGEST}")
+    check_memory(f"n={n}", 8 * n)
     random, file = generator(function, seed), f"{stem}_shift_func_data.txt"
     folder = locate(file, data, seed) if stem and (n <= _OFFICIAL_SIZE or data is not None) else None
     if folder is None:

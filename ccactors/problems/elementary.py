@@ -2,7 +2,7 @@
 
 import math
 
-from ccactors.problems.lanes import (
+from ccactors.core.lanes import (
     Lanes,
     exponent,
     fma,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ccactors.core.arrays import Floats
 from ccactors.core.errors import SettingError
-from ccactors.problems.text import read_text
+from ccactors.core.text import read_text
 
 Folder: TypeAlias = str | os.PathLike[str] | None
 

@@ -9,8 +9,8 @@ import numpy as np
 from ccactors.core.arrays import Floats, Indices
 from ccactors.core.jit import jit
 from ccactors.core.kernel import Kernel
+from ccactors.core.lanes import WIDTH, fma, last, load, running_sum, spread, store, stride, total
 from ccactors.problems.benchmark import Coupled
-from ccactors.problems.lanes import WIDTH, fma, last, load, running_sum, spread, store, stride, total
 
 
 def _kernel(trials: Floats, partners: Indices, out: Floats, table: Floats, data: Floats, _: Indices) -> int:

@@ -12,10 +12,7 @@ from ccactors.core.arrays import Floats, Indices
 from ccactors.core.context import Component, Context
 from ccactors.core.jit import jit
 from ccactors.core.kernel import Kernel
-from ccactors.problems.base import NEVER, Reader
-from ccactors.problems.benchmark import Benchmark
-from ccactors.problems.elementary import ackley, ripple
-from ccactors.problems.lanes import (
+from ccactors.core.lanes import (
     WIDTH,
     Lanes,
     fma,
@@ -29,8 +26,11 @@ from ccactors.problems.lanes import (
     stride,
     swap,
 )
+from ccactors.problems.base import NEVER, Reader
+from ccactors.problems.benchmark import Benchmark
+from ccactors.problems.elementary import ackley, ripple
 
-SPHERE, RASTRIGIN, ACKLEY, GRIEWANK, MAXIMUM = range(5)
+SPHERE, RASTRIGIN, ACKLEY, GRIEWANK, MAXIMUM = _KINDS = tuple(range(5))
 
 
 @inline
@@ -54,32 +54,41 @@ def _add(kind: int, bowl: Lanes, waves: Lanes, z: Lanes, frequency: Lanes) -> tu
     return fma(z, z, bowl), waves + ripple(z)
 
 
+@inline
+def _evaluate(
+    kind: int, n: int, trials: Floats, partners: Indices, out: Floats, rest: Floats, data: Floats
+) -> None:
+    count, size = trials.shape
+    whole = size - size % WIDTH
+    for first in range(0, count, WIDTH):
+        bowls = ripples = spread(0.0)  # one trial a lane
+        for t in range(first, min(first + WIDTH, count)):
+            bowl, waves = load(rest, partners[t], 1), load(rest, rest.shape[1] + partners[t], 1)
+            for k in range(0, whole, WIDTH):
+                z = load(trials, t * size + k, WIDTH) - load(data, k, WIDTH)
+                bowl, waves = _add(kind, bowl, waves, z, load(data, size + k, WIDTH))
+            if whole < size:
+                z = load(trials, t * size + whole, size - whole) - load(data, whole, size - whole)
+                bowl, waves = _add(kind, bowl, waves, z, load(data, size + whole, size - whole))
+            for distance in (4, 2, 1):
+                bowl, waves = _join(kind, bowl, waves, swap(bowl, distance), swap(waves, distance))
+            bowls, ripples = splice(t - first, bowls, last(bowl)), splice(t - first, ripples, last(waves))
+        if kind == ACKLEY:
+            values = ackley(bowls, ripples, float(n))
+        elif kind == GRIEWANK:
+            values = fma(bowls, 1 / 4000, ripples)
+        else:
+            values = fma(ripples, data[2 * size], bowls)
+        store(out, first, count - first, values)
+
+
 def _kernel(
     trials: Floats, partners: Indices, out: Floats, rest: Floats, data: Floats, index: Indices
 ) -> int:
     """`rest` has the other variables' two totals; `data` the shifts, the frequencies and the amplitude."""
-    count, size = trials.shape
-    kind, n = index[0], index[1]
-    zero = spread(0.0)
-    for first in range(0, count, WIDTH):
-        bowls = all_waves = zero  # one trial a lane
-        for lane in range(min(WIDTH, count - first)):
-            t = first + lane
-            bowl, waves = load(rest, partners[t], 1), load(rest, rest.shape[1] + partners[t], 1)
-            for k in range(0, size, WIDTH):
-                z = load(trials, t * size + k, size - k) - load(data, k, size - k)
-                bowl, waves = _add(kind, bowl, waves, z, load(data, size + k, size - k))
-            for distance in (4, 2, 1):
-                bowl, waves = _join(kind, bowl, waves, swap(bowl, distance), swap(waves, distance))
-            bowls = splice(lane, bowls, last(bowl))
-            all_waves = splice(lane, all_waves, last(waves))
-        if kind == ACKLEY:
-            values = ackley(bowls, all_waves, float(n))
-        elif kind == GRIEWANK:
-            values = fma(bowls, 1 / 4000, all_waves)
-        else:
-            values = fma(all_waves, data[2 * size], bowls)
-        store(out, first, count - first, values)
+    for kind in _KINDS:  # the compiler unrolls this, and so makes a loop without branches for each kind
+        if kind == index[0]:
+            _evaluate(kind, index[1], trials, partners, out, rest, data)
     return 1
 
 

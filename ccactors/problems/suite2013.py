@@ -74,7 +74,6 @@ def cec2013(k: int, seed: int = 0, data: Folder = None) -> Benchmark:
         shift = instance.shift[start : start + size] if k == 14 else instance.shift[variables]
         blocks.append(Block(base, variables, shift, weight, instance.rotations[size]))
         start += size
-    if start < n:
-        variables = instance.order[start:]
-        blocks.append(Block(SPHERE if k == 7 else base, variables, instance.shift[variables]))
+    rest = instance.order[start:]
+    blocks.append(Block(SPHERE if k == 7 else base, rest, instance.shift[rest]))
     return Blocks(name, limit, None if k == 14 else instance.shift, blocks)

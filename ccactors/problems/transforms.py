@@ -6,8 +6,7 @@ import numpy as np
 
 from ccactors.core.arrays import Floats
 from ccactors.core.jit import jit
-from ccactors.problems.elementary import ackley, expm1, log, ripple
-from ccactors.problems.lanes import (
+from ccactors.core.lanes import (
     WIDTH,
     fma,
     if_positive,
@@ -22,6 +21,7 @@ from ccactors.problems.lanes import (
     store,
     total,
 )
+from ccactors.problems.elementary import ackley, expm1, log, ripple
 
 SPHERE, ELLIPTIC, RASTRIGIN, ACKLEY, SCHWEFEL = range(5)
 

@@ -1,6 +1,7 @@
 """Decodes text files as editors and spreadsheets save them."""
 
 import codecs
+import logging
 from pathlib import Path
 
 from ccactors.core.errors import SettingError
@@ -23,4 +24,8 @@ def read_text(path: Path) -> str:
     try:
         return raw.decode(encoding)
     except UnicodeDecodeError:
+        logging.getLogger("ccactors").warning(
+            "ccactors: %s is not Unicode; reading it as Windows-1252. If names look wrong, save it as UTF-8",
+            path,
+        )
         return raw.decode("cp1252", errors="replace")

@@ -1,0 +1,81 @@
+"""What `ccactors run` prints and writes."""
+
+import contextlib
+import csv
+import ctypes
+import json
+import math
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ccactors.core.errors import SettingError
+
+if TYPE_CHECKING:
+    from ccactors.core.result import Result
+
+
+def check_writable(flag: str, path: Path) -> None:
+    """Refuse a file that could not be written after the run. It is left as it was."""
+    try:
+        existed = os.path.lexists(path)
+        if not path.is_fifo():  # its reader would take the probe for the output
+            path.open("a").close()
+        if not existed:
+            path.unlink()
+    except OSError as error:
+        raise SettingError(f"{flag} {path}: {error.strerror}; give a file that can be written") from None
+
+
+@contextlib.contextmanager
+def prints_to_stderr() -> Iterator[None]:
+    """Keep what an objective prints, from C or from a worker too, out of standard output."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def write_point(path: Path, names: Sequence[str], result: "Result") -> None:
+    # Excel takes a file for UTF-8 only if it has a byte-order mark.
+    encoding = "utf-8" if all(map(str.isascii, names)) else "utf-8-sig"
+    with path.open("w", newline="", encoding=encoding) as file:
+        csv.writer(file).writerow(["name", "value"])
+        rows = zip(map(_as_text, names), result.x.tolist(), strict=True)
+        csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+
+
+def _as_text(name: str) -> str:
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name  # a spreadsheet would see a formula
+
+
+def as_json(problem: str, method: str, names: Sequence[str], result: "Result") -> str:
+    fields = ("nfev", "nfail", "success", "message", "elapsed", "seed", "notes")
+    record = {"problem": problem, "method": method, "fun": result.fun if math.isfinite(result.fun) else None}
+    record |= {field: getattr(result, field) for field in fields}
+    return json.dumps({**record, "names": names, "x": result.x.tolist()}, allow_nan=False)
+
+
+def as_summary(problem: str, method: str, result: "Result") -> str:
+    failed = f", of which {result.nfail:,} failed" if result.nfail else ""
+    shown = ", ".join(f"{value:.6g}" for value in result.x[:5])
+    lines = [
+        ("problem", problem),
+        ("method", f"{method}, seed {result.seed}"),
+        ("best value", f"{result.fun:.6g}"),
+        ("best point", shown + (", ... (--out saves it)" if len(result.x) > 5 else "")),
+        ("evaluations", f"{result.nfev:,} in {result.elapsed:.2f} s{failed}"),
+        ("ended", result.message),
+        *(("note", note) for note in result.notes),
+    ]
+    return "\n".join(f"{label:<13}{text}" for label, text in lines)
