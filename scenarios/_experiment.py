@@ -27,6 +27,16 @@ def options(name, description):
     return chosen
 
 
+def ranked(runs):
+    """The summary of a study, with each method's median in its ranking and the methods that it beats."""
+    for panel in runs.by("problem", "cluster").values():
+        ranking = cc.stats.rank(panel)
+        medians = {row["method"]: row["median"] for row in ranking.table()}
+        for row in cc.stats.summary(panel):
+            beaten = "; ".join(ranking.beats(row["method"]))
+            yield {**row, "ranked_by": ranking.by, "median": medians[row["method"]], "beats": beaten}
+
+
 def save(rows, name, chosen):
     table = cc.Table(rows)
     print(table)

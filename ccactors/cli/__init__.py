@@ -11,13 +11,13 @@ import traceback
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from ccactors.cli import run
+from ccactors.cli import compare, report, run
 from ccactors.cli.errors import one_line
 from ccactors.core.errors import SettingError
 
 __all__ = ["main"]
 
-_COMMANDS = (run,)
+_COMMANDS = (compare, report, run)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,0 +1,140 @@
+"""`ccactors compare`: policies side by side on a simulated cluster."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from ccactors.cli import report
+from ccactors.cli.loading import load, load_policy, names_file
+from ccactors.cli.run import whole_number
+from ccactors.core.errors import SettingError
+
+if TYPE_CHECKING:
+    from ccactors.methods import Method
+    from ccactors.problems import Problem
+
+_POLICIES = ("Barrier", "Immediate", "Immediate(None)", "Quorum(4)", "Periodic(250)", "BoundedStaleness(16)")
+_PRESETS = ("sccde", "accde", "cchs")
+_SIZES = {"components": 10, "generations": 10, "population": 50}
+_FAULTS = {
+    "jitter": (0.5, "σ of each component's log-normal slowdown"),
+    "stragglers": (0.1, "chance that a component straggles"),
+    "slowdown": (10.0, "how many times longer it then takes"),
+    "latency": (0.0, "time that a snapshot or a proposal travels"),
+    "loss": (0.0, "chance that a proposal is lost"),
+    "crashes": (0.0, "chance that a worker crashes during a component"),
+    "recovery": (0.0, "time for which it is then down"),
+}
+_EPILOG = f"""\
+known policies:
+  {" ".join(_POLICIES)}
+
+examples:
+  ccactors compare
+  ccactors compare --add mine.py:MyPolicy --workers 64 --crashes 0.05 --recovery 1000
+  ccactors compare --policies Barrier 'Quorum(8)' --problems ackley --workers 4 16 64
+"""
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "compare",
+        help="compare policies on a simulated cluster",
+        description="Compare policies on a simulated cluster, print their ranking and write a report.\n"
+        "Runs are saved as they end, so a second call makes only those that it lacks.",
+        usage="%(prog)s [options]",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.set_defaults(handler=_compare)
+    whole = {"type": whole_number, "metavar": "N"}
+    several = {"nargs": "+", "action": "extend"}
+
+    add = parser.add_argument_group("what to compare").add_argument
+    add(
+        "--policies", **several, metavar="POLICY", help="such as 'Quorum(4)' or file.py:Name (default: known)"
+    )
+    add("--add", **several, default=[], metavar="POLICY", help="policies to put beside those")
+    add(
+        "--problems",
+        **several,
+        metavar="NAME",
+        help="built-in, or file.py:name (default: sphere schwefel_1_2)",
+    )
+    add("--dim", **whole, help="variables of built-in problems (default: 100, where they have any size)")
+    add("--data", metavar="FOLDER", help="official CEC data (default: $CCACTORS_DATA, or generated)")
+    add("--seeds", **whole, default=10, help="runs of each policy (default: 10)")
+    add("--max-evals", **whole, default=150_000, help="evaluations in each run (default: 150000)")
+    add("--target", type=float, metavar="VALUE", help="rank by the time to reach this value")
+
+    add = parser.add_argument_group("method around the policies").add_argument
+    add("--method", default="sccde", help="sccde (default), accde, cchs, or file.py:name")
+    for name, size in _SIZES.items():
+        add(f"--{name}", **whole, help=f"of the built-in methods (default: {size})")
+
+    add = parser.add_argument_group("cluster, where an evaluation takes one unit of time").add_argument
+    add("--workers", **several, **whole, help="one size or several (default: 16)")
+    for name, (value, meaning) in _FAULTS.items():
+        add(f"--{name}", type=float, default=value, metavar="X", help=f"{meaning} (default: {value:g})")
+    add("--no-spread", action="store_true", help="idle workers do not share a component's batches")
+
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--out", type=report.path, default="ccactors-compare", metavar="FOLDER", help="(default: %(default)s)"
+    )
+    add("--jobs", **whole, help="runs side by side (default: one for each core)")
+
+
+def _compare(options: argparse.Namespace) -> None:
+    import attrs
+
+    from ccactors.runtime.cluster import SimulatedCluster
+    from ccactors.study.study import Study
+
+    method = _method(options)
+    policies = {spec.strip(): load_policy(spec) for spec in [*(options.policies or _POLICIES), *options.add]}
+    faults = {name: getattr(options, name) for name in _FAULTS}
+    study = Study(
+        options.out,
+        methods={label: attrs.evolve(method, policy=policy) for label, policy in policies.items()},
+        problems=[_problem(name, options) for name in options.problems or ("sphere", "schwefel_1_2")],
+        clusters={
+            f"{size} worker{'s' * (size != 1)}": SimulatedCluster(
+                size, spread=not options.no_spread, **faults
+            )
+            for size in options.workers or [16]
+        },
+        seeds=options.seeds,
+        max_evals=options.max_evals,
+        target=options.target,
+    )
+    report.check_outputs(options.out)
+    with report.plain_warnings():
+        runs = study.run(options.jobs)
+    report.publish(runs, options.out, options.out.resolve().name)
+
+
+def _problem(name: str, options: argparse.Namespace) -> "Problem":
+    from ccactors import problems
+
+    if not names_file(name):
+        usual = None if name.lower().startswith("cec2013") else 100
+        return problems.named(name, usual if options.dim is None else options.dim, data=options.data)
+    if not isinstance(problem := load(name), problems.Problem):
+        raise SettingError(f"--problems {name}: name a compiled problem; cc.Study takes plain functions too")
+    return problem
+
+
+def _method(options: argparse.Namespace) -> "Method":
+    from ccactors import methods
+
+    sizes = {name: getattr(options, name) for name in _SIZES if getattr(options, name) is not None}
+    if options.method in _PRESETS:
+        preset: Method = getattr(methods, options.method)(**_SIZES | sizes)
+        return preset
+    if not (names_file(options.method) and isinstance(own := load(options.method), methods.Method)):
+        raise SettingError(
+            f"--method {options.method}: use {', '.join(_PRESETS)}, or a Method as file.py:name"
+        )
+    if sizes:
+        raise SettingError(f"--{next(iter(sizes))}: {options.method} has its own settings; leave it out")
+    return own
