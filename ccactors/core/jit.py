@@ -50,6 +50,11 @@ def jit(function: Function) -> Function:
     return cast(Function, with_cache(numba.njit, function, nogil=True))
 
 
+def jit_loop(function: Function) -> Function:
+    """Compile an inner loop that makes no array, and so needs no counting of references."""
+    return cast(Function, with_cache(numba.njit, function, nogil=True, forceinline=True, _nrt=False))
+
+
 def jit_sums(function: Function) -> Function:
     """Compile a function whose sums may be reordered."""
     return cast(Function, with_cache(numba.njit, function, nogil=True, fastmath=REORDER))

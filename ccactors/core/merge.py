@@ -28,6 +28,12 @@ def _write(rows: Floats, variables: Indices, values: Floats, kept: NDArray[np.bo
                 rows[i, np.uint64(variables[j])] = values[i, j]
 
 
+@jit
+def _judge(old: Floats, new: Floats, blind: bool) -> tuple[NDArray[np.bool_], Floats, int]:
+    kept = (new <= old) | blind
+    return kept, np.where(kept, new, old), int(kept.sum())
+
+
 def in_order(proposals: Iterable[Proposal]) -> list[Proposal]:
     """The fixed order of a commit, whatever the order of arrival. Where proposals overlap, the last counts."""
     return sorted(proposals, key=lambda proposal: (proposal.component.cycle, proposal.component.index))
@@ -61,10 +67,10 @@ def commit(
 
     If the context is `unread` by any task, the next version takes over its rows and saves a copy.
     """
-    kept = np.ones(len(fitness), dtype=bool) if blind else fitness <= context.fitness
-    version, accepted = context.version + 1, int(np.count_nonzero(kept))
+    kept, fitness, accepted = _judge(context.fitness, fitness, blind)
+    version = context.version + 1
     rows, stamps = context.rows if unread else context.rows.copy(), context.stamps.copy()
     for proposal in proposals if accepted else ():
         _write(rows, proposal.component.variables, proposal.values, kept)
         stamps[proposal.component.variables] = version
-    return Context(rows, np.where(kept, fitness, context.fitness), version, stamps), accepted
+    return Context(rows, fitness, version, stamps), accepted

@@ -1,16 +1,18 @@
 """Selection, and the parts from which an optimizer builds a loop that never leaves compiled code."""
 
-from typing import Protocol, TypeAlias
+from typing import Final, Protocol, TypeAlias
 
 import numpy as np
 
 from ccactors.core.arrays import Floats, Indices
-from ccactors.core.jit import jit
+from ccactors.core.jit import jit_loop
 from ccactors.core.kernel import call
+from ccactors.core.lanes import copy
 
 Bench: TypeAlias = tuple[int, Floats, Floats, Indices, Indices, Indices, Floats, Floats, float]
 """A kernel's `arguments`; the partner of each row; room for m partners; a log for the values found; room
 for the best of them, its partner and its trial; and the target."""
+LOG: Final = 6
 
 
 class FusedSearch(Protocol):
@@ -21,39 +23,37 @@ class FusedSearch(Protocol):
         """
 
 
-@jit
+@jit_loop
 def select(values: Floats, fitness: Floats, rows: Indices, trials: Floats, scores: Floats) -> None:
     """Let each trial replace its row if it is no worse."""
+    d = values.shape[1]
     for t in range(len(rows)):
         row, score = rows[t], ranked(scores[t])
         if score <= fitness[row]:
             fitness[row] = score
-            for j in range(values.shape[1]):
-                values[row, j] = trials[t, j]
+            copy(values, row * d, trials, t * d, d)
 
 
-@jit
+@jit_loop
 def ranked(score: float) -> float:
     return np.inf if np.isnan(score) else score
 
 
-@jit
-def measure(bench: Bench, rows: Indices, trials: Floats, done: int) -> Floats:
-    """Evaluate a batch into the log from `done` on, and return that part: empty if the kernel failed."""
-    address, table, data, index, partners, chosen, log, best, _ = bench
-    scores = log[done : done + len(rows)]
+@jit_loop
+def measure(bench: Bench, rows: Indices, trials: Floats, scores: Floats) -> bool:
+    """Evaluate a batch into `scores`, a part of the log. False if the kernel failed."""
+    address, table, data, index, partners, chosen, _, best, _ = bench
     for t in range(len(rows)):
         chosen[t] = partners[rows[t]]
     if not call(address, trials, chosen[: len(rows)], scores, table, data, index):
-        return scores[:0]
+        return False
     for t in range(len(rows)):
         if not scores[t] >= best[0] and not np.isnan(scores[t]):
             best[0], best[1] = scores[t], chosen[t]
-            for j in range(trials.shape[1]):
-                best[2 + j] = trials[t, j]
-    return scores
+            copy(best, 2, trials, t * trials.shape[1], trials.shape[1])
+    return True
 
 
-@jit
+@jit_loop
 def reached(bench: Bench) -> bool:
     return bool(bench[7][0] <= bench[8])

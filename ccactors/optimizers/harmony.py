@@ -7,13 +7,27 @@ import numpy as np
 
 from ccactors.core import checks
 from ccactors.core.arrays import Floats, Indices, State
-from ccactors.core.jit import jit
+from ccactors.core.jit import jit_loop
+from ccactors.core.lanes import (
+    WIDTH,
+    clip,
+    counting,
+    floor,
+    get,
+    if_less,
+    load,
+    put,
+    spread,
+    sqrt,
+    store,
+    uniforms,
+)
 from ccactors.optimizers.base import Subproblem
 from ccactors.optimizers.draws import bits
-from ccactors.optimizers.fused import Bench, measure, reached, select
+from ccactors.optimizers.fused import LOG, Bench, measure, reached, select
 
 _Work: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats, Indices, Floats, int, float, float, bool]
-"""Values, fitness, lower and upper bounds; each variable's bandwidth; room for one row and its trial; the
+"""Values, fitness, lower and upper bounds; each variable's bandwidth, above two rows of scratch; room for one row and its trial; the
 random key; the two rates; and whether a trial meets the worst row."""
 
 
@@ -40,7 +54,7 @@ class _Search:
         self.sub, self.made = sub, 0
         self.rows, self.trials = np.empty(1, dtype=np.int64), np.empty((1, d))
         self.work = (
-            sub.values, sub.fitness, sub.lower, sub.upper, np.empty(d), self.rows, self.trials,
+            sub.values, sub.fitness, sub.lower, sub.upper, np.zeros((3, d + WIDTH)), self.rows, self.trials,
             sub.key, memory_rate, pitch_rate, worst,
         )  # fmt: skip
 
@@ -60,53 +74,58 @@ class _Search:
         return None
 
 
-@jit
+@jit_loop
 def _deviations(values: Floats, out: Floats) -> None:
     """Each column's standard deviation, about its first value so that a tight cluster keeps its digits."""
     m, d = values.shape
-    sums, squares = np.zeros(d), np.zeros(d)
-    for i in range(m):
-        for j in range(d):
-            offset = values[i, j] - values[0, j]
-            sums[j] += offset
-            squares[j] += offset * offset
-    for j in range(d):
-        variance = squares[j] / m - (sums[j] / m) ** 2
-        out[j] = np.sqrt(variance) if 0 < variance < np.inf else 0.0
+    for j in range(0, d, WIDTH):
+        first, sums, squares = load(values, j, d - j), spread(0.0), spread(0.0)
+        for i in range(m):
+            offset = load(values, i * d + j, d - j) - first
+            sums, squares = sums + offset, squares + offset * offset
+        mean = sums / float(m)
+        store(out, j, d - j, sqrt(clip(squares / float(m) - mean * mean, 0.0, 1e300)))
 
 
-@jit
+@jit_loop
 def _ask(work: _Work, made: int) -> None:
-    values, fitness, lower, upper, bandwidth, rows, trials, stream, memory_rate, pitch_rate, worst = work
+    values, fitness, lower, upper, scratch, rows, trials, stream, memory_rate, pitch_rate, worst = work
     m, d = values.shape
     if made % m == 0:
-        _deviations(values, bandwidth)
+        _deviations(values, scratch[0])
     rows[0] = made % m
     if worst:
-        row = 0
+        highest = -np.inf
         for i in range(m):
-            if fitness[i] > fitness[row]:
-                row = i
-        rows[0] = row
-    key, taken, pitched = bits(stream, made), int(memory_rate * 2**16), int(memory_rate * pitch_rate * 2**16)
+            if fitness[i] > highest:
+                rows[0], highest = i, fitness[i]
+    # Eq. 2. One draw picks the row. What is left of it picks the case, and then serves as that case's own draw.
+    # Three short loops keep more reads of the memory in flight than one long one.
+    key, pitched = bits(stream, made), memory_rate * pitch_rate
+    taken, draws = scratch[1], scratch[2]
+    for j in range(0, d, WIDTH):
+        draw = uniforms(key, j) * float(m)
+        store(taken, j, WIDTH, floor(draw) * float(d) + counting(j))
+        store(draws, j, WIDTH, draw - floor(draw))
     for j in range(d):
-        trials[0, j] = values[np.uint64(((bits(key, j) >> 43) * m) >> 20), j]
-    for j in range(d):  # Eq. 2. One draw holds 20 bits for the row, 27 for the step and 16 for the case.
-        draw = bits(key, j)
-        case, u = draw & 0xFFFF, (((draw >> 16) & 0x7FFFFFF) + 0.5) * 2.0**-27
-        moved = trials[0, j] + bandwidth[j] * (2 * u - 1) * (case < pitched)
-        fresh = lower[j] + u * (upper[j] - lower[j])
-        trials[0, j] = min(max(moved if case < taken else fresh, lower[j]), upper[j])
+        put(taken, j, get(values, int(get(taken, j))))
+    to_step, to_share = 2 / pitched, 1 / (1 - memory_rate)
+    for j in range(0, d, WIDTH):
+        u, value = load(draws, j, WIDTH), load(taken, j, WIDTH)
+        low, high = load(lower, j, d - j), load(upper, j, d - j)
+        moved = if_less(u, pitched, value + load(scratch[0], j, WIDTH) * (u * to_step - 1.0), value)
+        fresh = low + (u - memory_rate) * to_share * (high - low)
+        store(trials, j, d - j, clip(if_less(u, memory_rate, moved, fresh), low, high))
 
 
-@jit
+@jit_loop
 def _run(work: _Work, made: int, bench: Bench, enough: int) -> int:
     values, fitness, rows, trials = work[0], work[1], work[5], work[6]
     done = made * 0  # not a literal, for which numba would compile each callee again
     while done < enough and not reached(bench):
         _ask(work, made + done)
-        scores = measure(bench, rows, trials, done)
-        if not len(scores):
+        scores = bench[LOG][done : done + 1]
+        if not measure(bench, rows, trials, scores):
             break
         select(values, fitness, rows, trials, scores)
         done += 1

@@ -7,10 +7,11 @@ import numpy as np
 
 from ccactors.core import checks
 from ccactors.core.arrays import Floats, Indices, State
-from ccactors.core.jit import jit
+from ccactors.core.jit import jit_loop
+from ccactors.core.lanes import WIDTH, clip, if_less, load, store, uniforms
 from ccactors.optimizers.base import Subproblem
 from ccactors.optimizers.draws import below, bits, uniform
-from ccactors.optimizers.fused import Bench, measure, ranked, reached, select
+from ccactors.optimizers.fused import LOG, Bench, measure, ranked, reached, select
 
 _REDRAW = 0.1
 _LEAST_F = 0.1
@@ -63,7 +64,7 @@ class _Search:
         return self.controls[:, :2].copy()
 
 
-@jit
+@jit_loop
 def _donors(key: int, i: int, m: int) -> tuple[int, int, int]:
     """Three distinct rows other than i, drawn as offsets from it."""
     a, b, c = below(key, -1, m - 1), below(key, -2, m - 2), below(key, -3, m - 3)
@@ -73,12 +74,24 @@ def _donors(key: int, i: int, m: int) -> tuple[int, int, int]:
     return a + (a >= i), b + (b >= i), c + (c >= i)
 
 
-@jit
+@jit_loop
+def _cross(
+    work: _Work, key: int, t: int, i: int, a: int, b: int, c: int, f: float, cr: float, j: int, count: int
+) -> None:
+    """Eq. 1, for `count` variables of trial t from j on."""
+    values, _, lower, upper, _, _, trials, _, _ = work
+    d = values.shape[1]
+    step = load(values, b * d + j, count) - load(values, c * d + j, count)
+    mutant = clip(load(values, a * d + j, count) + f * step, load(lower, j, count), load(upper, j, count))
+    store(trials, t * d + j, count, if_less(uniforms(key, j), cr, mutant, load(values, i * d + j, count)))
+
+
+@jit_loop
 def _ask(work: _Work, made: int, remaining: int) -> int:
     """Make the rest of the generation; or in steady state, the trials before one that reads a pending row."""
     values, _, lower, upper, controls, rows, trials, stream, steady = work
     m, d = values.shape
-    first = made % m
+    first, whole = made % m, d - d % WIDTH
     count = min(m - first, remaining)
     for t in range(count):
         i, key = first + t, bits(stream, made + t)
@@ -88,15 +101,16 @@ def _ask(work: _Work, made: int, remaining: int) -> int:
         f = _LEAST_F + (1 - _LEAST_F) * uniform(key, -5) if uniform(key, -4) < _REDRAW else controls[i, 0]
         cr = uniform(key, -7) if uniform(key, -6) < _REDRAW else controls[i, 1]
         rows[t], controls[i, 2], controls[i, 3] = i, f, cr
-        forced, threshold = below(key, -8, d), int(cr * 2.0**53) << 10
-        for j in range(d):
-            mutant = min(max(values[a, j] + f * (values[b, j] - values[c, j]), lower[j]), upper[j])  # Eq. 1
-            parent = values[i, j]
-            trials[t, j] = mutant if (bits(key, j) < threshold) | (j == forced) else parent
+        for j in range(0, whole, WIDTH):
+            _cross(work, key, t, i, a, b, c, f, cr, j, WIDTH)
+        if whole < d:
+            _cross(work, key, t, i, a, b, c, f, cr, whole, d - whole)
+        j = below(key, -8, d)  # one variable always comes from the mutant
+        trials[t, j] = min(max(values[a, j] + f * (values[b, j] - values[c, j]), lower[j]), upper[j])
     return count
 
 
-@jit
+@jit_loop
 def _tell(controls: Floats, fitness: Floats, rows: Indices, scores: Floats) -> None:
     for t in range(len(scores)):
         i = rows[t]
@@ -104,14 +118,14 @@ def _tell(controls: Floats, fitness: Floats, rows: Indices, scores: Floats) -> N
             controls[i, 0], controls[i, 1] = controls[i, 2], controls[i, 3]
 
 
-@jit
+@jit_loop
 def _run(work: _Work, made: int, remaining: int, bench: Bench, enough: int) -> int:
     values, fitness, _, _, controls, rows, trials, _, _ = work
     done = made * 0  # not a literal, for which numba would compile each callee again
     while done < min(enough, remaining) and not reached(bench):
         count = _ask(work, made + done, remaining - done)
-        scores = measure(bench, rows[:count], trials[:count], done)
-        if not len(scores):
+        scores = bench[LOG][done : done + count]
+        if not measure(bench, rows[:count], trials[:count], scores):
             break
         _tell(controls, fitness, rows, scores)
         select(values, fitness, rows[:count], trials, scores)

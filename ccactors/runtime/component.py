@@ -23,7 +23,7 @@ _LONGEST_LOOP = 50_000
 """The most evaluations that a compiled loop makes before it reports."""
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False)
 class ComponentTask:
     """All that a component is given. It writes to none of it."""
 

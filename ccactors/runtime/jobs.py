@@ -35,7 +35,8 @@ class Report(NamedTuple):
     """None if it was lost on the way, or the budget left no room for one."""
 
 
-class Batch(NamedTuple):
+@attrs.define(eq=False)
+class Batch:
     """Points that may be evaluated side by side: whole ones, or trials to be completed by context rows."""
 
     trials: Floats

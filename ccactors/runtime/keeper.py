@@ -29,7 +29,7 @@ SPENT = "the budget of evaluations is spent"
 _AT_ONCE = -math.inf
 
 
-@attrs.frozen
+@attrs.define
 class _Started:
     """A component from its read to its commit or drop."""
 
@@ -54,6 +54,7 @@ class Keeper:
         self._now = 0.0
         self._started: dict[Component, _Started] = {}
         self._running: dict[Component, int] = {}
+        self._running_view = types.MappingProxyType(self._running)
         self._waiting: dict[Proposal, None] = {}
         self._vacant: list[int] = []
         self._whole = Component(-1, -1, planner.free, ())
@@ -81,22 +82,22 @@ class Keeper:
             async with trio.open_nursery() as nursery:
                 while True:
                     await self._listen(until)
-                    self._drop(self._referee.choose("to_drop", self._view()))
-                    chosen = self._referee.choose("to_commit", self._view())
-                    if chosen:
+                    if chosen := self._referee.choose("to_drop", self._view):
+                        self._drop(chosen)
+                    if chosen := self._referee.choose("to_commit", self._view):
                         await self._commit(chosen)
-                        await self._listen(_AT_ONCE)
                     self._start(nursery)
                     if not self._started and self.planner.offer(self.context) is None:
                         return "the optimizers have nothing left to try" if self.planner.left > 0 else SPENT
-                    until = _AT_ONCE if chosen and self._waiting else self._referee.wake_at(self._view())
+                    idle = not self._running
+                    until = _AT_ONCE if chosen and self._waiting else self._referee.wake_at(self._view, idle)
         finally:
             self._now = self.workers.now()
             for started in self._started.values():
                 self._record("drop", started)
 
     def _view(self) -> View:
-        planner, running = self.planner, types.MappingProxyType(self._running)
+        planner, running = self.planner, self._running_view
         oldest = next(iter(planner.open), planner.cycle)
         waiting = tuple(self._waiting)
         return View(
@@ -154,7 +155,7 @@ class Keeper:
                 return
             job = self._job("merge", self._whole, m)
             fitness = await self._evaluate(job, merge.overlay(self.context, proposals))
-            self._now = self.workers.now()
+            await self._listen(_AT_ONCE)  # time has passed, and more workers may be free
         blind = self.planner.method.merge == "blind"
         self.context, accepted = merge.commit(
             self.context, proposals, fitness, blind=blind, unread=not self._running

@@ -23,7 +23,7 @@ _PATIENCE = 100
 """After this many cycles in a row without an evaluation, the optimizers have nothing left to try."""
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False)
 class Assignment:
     """A component, with what it runs and may spend."""
 

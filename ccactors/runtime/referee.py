@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import NoReturn
 
@@ -28,29 +28,33 @@ class Referee:
             self._blame(f"returned {answer!r:.60} from may_start: return True or False")
         return bool(answer)
 
-    def choose(self, question: str, view: View) -> list[Proposal]:
+    def choose(self, question: str, look: Callable[[], View]) -> list[Proposal]:
         """The answer to `to_commit` or `to_drop`, in the order of a commit."""
-        if not view.waiting or not hasattr(self._policy, question):
+        if not hasattr(self._policy, question) or not (view := look()).waiting:
             return []
         answer = self._ask(question, view)
-        if not isinstance(answer, Iterable):
+        if not isinstance(answer, tuple) and not isinstance(answer, Iterable):
             self._blame(f"returned {answer!r:.60} from {question}: return proposals of view.waiting, or ()")
         chosen = list(answer)
         if chosen and answer is not view.waiting:
             if len(set(map(id, chosen)) & set(map(id, view.waiting))) < len(chosen):
                 self._blame(f"returned {chosen!r:.60} from {question}: choose from view.waiting, each once")
-        return in_order(chosen)
+        return in_order(chosen) if len(chosen) > 1 else chosen
 
-    def wake_at(self, view: View) -> float:
+    def wake_at(self, look: Callable[[], View], idle: bool) -> float:
         """When to ask again if nothing arrives. Raises if the run could never go on."""
-        time = self._ask("wake_at", view) if hasattr(self._policy, "wake_at") else None
+        timed = hasattr(self._policy, "wake_at")
+        if not (timed or idle):
+            return math.inf
+        view = look()
+        time = self._ask("wake_at", view) if timed else None
         if time is not None and not (isinstance(time, Real) and not math.isnan(time)):
             self._blame(f"returned {time!r:.60} from wake_at: return a time, or None")
         until = math.inf if time is None else float(time)
         if until <= view.now:  # that moment has had its answer
             until = math.inf
-        self._idle_wakes = 0 if view.running else self._idle_wakes + 1
-        if not view.running and (until == math.inf or self._idle_wakes > _PATIENCE):
+        self._idle_wakes = self._idle_wakes + 1 if idle else 0
+        if idle and (until == math.inf or self._idle_wakes > _PATIENCE):
             self._blame(
                 f"stalled the run at version {view.version}: nothing runs, {len(view.waiting)} proposals wait, and "
                 "it neither starts nor commits any. Have it do one of these when view.running is empty"

@@ -90,7 +90,7 @@ class Simulation(Workers):
             arrived = trio.Event()
             self._at(self._time + self._cluster.latency, self._wake, arrived)
             await self._wait(arrived)
-        self._outbox.send_nowait(Report(report.job, None) if self._luck.pop(report.job).lost else report)
+        self._send(Report(report.job, None) if self._luck.pop(report.job).lost else report)
         if self._listener is not None:
             self._at(self._time, self._wake, self._listener, last=True)
             self._listener = None

@@ -31,6 +31,7 @@ class Workers(abc.ABC):
         self.active = 0
         """Components between their start and their report."""
         self._outbox, self._inbox = trio.open_memory_channel[Report](math.inf)
+        self._unread = 0
         self._origin = time.perf_counter()
         self._last_job: Job | None = None
 
@@ -67,7 +68,11 @@ class Workers(abc.ABC):
     async def publish(self, report: Report) -> None:
         """Called by a component as its last act."""
         self.active -= 1
+        self._send(report)
+
+    def _send(self, report: Report) -> None:
         self._outbox.send_nowait(report)
+        self._unread += 1
 
     async def receive(self, until: float) -> list[Report]:
         """The reports that have arrived, waiting for one until the clock reads `until`."""
@@ -75,12 +80,18 @@ class Workers(abc.ABC):
         while not reports and (now := self.now()) < until:
             self.evaluator.check(now)
             with trio.move_on_after(min(until - now, self.evaluator.max_time - now, SLICE)):
-                reports.append(await self._inbox.receive())
+                reports.append(await self._next())
             reports += self._drain()
         return reports
 
     def _drain(self) -> list[Report]:
-        return [self._inbox.receive_nowait() for _ in range(self._inbox.statistics().current_buffer_used)]
+        unread, self._unread = self._unread, 0
+        return [self._inbox.receive_nowait() for _ in range(unread)] if unread else []
+
+    async def _next(self) -> Report:
+        report = await self._inbox.receive()
+        self._unread -= 1
+        return report
 
     def worked(self, job: Job, worker: int, start: float, end: float, count: int) -> None:
         """Trace a spell of evaluating. It extends the last span if that was the same worker on the same job."""
@@ -100,6 +111,11 @@ class Inline(Workers):
 
     def __init__(self, evaluator: Evaluator) -> None:
         super().__init__(evaluator, 1)
+
+    async def receive(self, until: float) -> list[Report]:
+        if self.active and until == math.inf:  # the component watches the clock, so no timer is needed
+            return [await self._next(), *self._drain()]
+        return await super().receive(until)
 
     async def evaluate(self, job: Job, batch: Batch) -> Floats:
         evaluator, done, out = self.evaluator, 0, np.empty(len(batch.trials))
