@@ -52,10 +52,8 @@ def plain_warnings() -> Iterator[None]:
 
 def check_outputs(folder: Path) -> None:
     """Refuse a folder in which the two files cannot be written, or would replace someone else's."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise SettingError(f"--out {folder}: {error.strerror}; give a folder that can be written") from None
+    if not folder.exists():
+        return
     for name, mark in (REPORT, b'content="ccactors"'), (TABLE, b"method,problem,cluster,seed,"):
         check_writable("--out", file := folder / name)
         if file.exists() and (start := file.read_bytes()[:500]) and mark not in start:
@@ -85,6 +83,7 @@ def publish(runs: "Runs", folder: Path, title: str) -> None:
         print(
             f"{runs.missing} of {runs.missing + len(runs)} runs are missing: run the study again to make them"
         )
+    folder.mkdir(parents=True, exist_ok=True)
     runs.table().to_csv(folder / TABLE)
     write_report(runs, folder / REPORT, title)
     print(f"Wrote {folder / REPORT} and {folder / TABLE}")

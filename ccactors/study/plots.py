@@ -22,8 +22,14 @@ from ccactors.study.runs import Runs
 
 __all__ = ["convergence", "speedup", "staleness", "timeline"]
 
-_WORK = {"start": "#9a9a9a", "survey": "#9467bd", "merge": "#f2a33c", "crash": "#d62728"}
-_CYCLES = "#3d76b0", "#9cc3e4"
+_WORK = {
+    "even cycle": "#3d76b0",
+    "odd cycle": "#9cc3e4",
+    "start": "#9a9a9a",
+    "survey": "#9467bd",
+    "merge": "#f2a33c",
+    "crash": "#d62728",
+}
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -53,12 +59,15 @@ def _time_label(simulated: bool) -> str:
 
 
 def convergence(runs: Runs, by: stats.Axis = "evals", ax: Axes | None = None) -> Axes:
-    """Each method's median best value against evaluations or time, in a band between the quartiles."""
+    """Each method's median best value against evaluations or time, in a band between the quartiles.
+
+    A line ends where the median run did.
+    """
     check_choice("by", by, "evals", "time")
     runs.only("problem", "cluster")
     ax, handles, drawn = _axes(ax), {}, []
     for (method, cell), style in zip(runs.by("method").items(), _styles(), strict=False):
-        moments = np.linspace(0, cell.column("nfev" if by == "evals" else "elapsed").max(), 300)
+        moments = np.linspace(0, np.median(cell.column("nfev" if by == "evals" else "elapsed")), 300)
         values = stats.value_at(cell, moments, by)
         low, high = np.quantile(values, [0.25, 0.75], axis=0, method="nearest")  # inf stays inf
         (handles[method],) = ax.plot(moments, np.median(values, axis=0), label=method, **style)
@@ -74,7 +83,7 @@ def convergence(runs: Runs, by: stats.Axis = "evals", ax: Axes | None = None) ->
 
 
 def timeline(run: Run | Result, ax: Axes | None = None) -> Axes:
-    """What each worker did when. Gaps are idle time, and components change shade from cycle to cycle."""
+    """What each worker did when. Gaps are idle time."""
     spans, workers = (
         (run.spans, run.workers) if isinstance(run, Run) else (run.trace.spans, run.trace.workers)
     )
@@ -90,15 +99,14 @@ def timeline(run: Run | Result, ax: Axes | None = None) -> Axes:
         ]
         for s in spans
     ]
-    colours = [_WORK.get(span.kind, _CYCLES[span.cycle % 2]) for span in spans]
+    colours = [_WORK.get(s.kind) or _WORK["odd cycle" if s.cycle % 2 else "even cycle"] for s in spans]
     ax.add_collection(PolyCollection(boxes, facecolors=colours, linewidths=0, rasterized=True))
     ax.set_xlim(min(span.start for span in spans), max(span.end for span in spans) or 1)
     ax.set(ylim=(workers - 0.5, -0.5), ylabel="worker")
     ax.set_xlabel(_time_label(run.simulated) if isinstance(run, Run) else "time")
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    seen: set[str] = {span.kind for span in spans}
-    kinds = {kind: Patch(color=c) for kind, c in {"component": _CYCLES[0], **_WORK}.items() if kind in seen}
+    kinds = {kind: Patch(color=colour) for kind, colour in _WORK.items() if colour in colours}
     _legend(ax, kinds, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(kinds), frameon=False, borderpad=0)
     return ax
 

@@ -33,6 +33,7 @@ class Run:
     workers: int
     simulated: bool
     fun: float
+    """The best value, with inf for NaN."""
     nfev: int
     nfail: int
     elapsed: float
@@ -66,14 +67,14 @@ COLUMNS = tuple(field.name for field in attrs.fields(Run) if field.repr)
 
 def digest(result: Result, target: float | None, timeline: bool) -> dict[str, Any]:
     """The fields of a `Run` that come from a result."""
-    history, trace = result.history, result.trace
+    history, trace = result.history._replace(fun=np.fmin(result.history.fun, math.inf)), result.trace
     evals = time = math.nan if target is None else math.inf
     if target is not None and len(hits := np.flatnonzero(history.fun <= target)):
         evals, time = float(history.nfev[hits[0]]), float(history.time[hits[0]])
     return {
         "n": len(result.x),
         "workers": trace.workers,
-        "fun": float(result.fun),
+        "fun": float(np.fmin(result.fun, math.inf)),
         "nfev": int(result.nfev),
         "nfail": int(result.nfail),
         "elapsed": float(result.elapsed),

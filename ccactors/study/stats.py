@@ -207,6 +207,7 @@ def rank(runs: Runs, by: Measure | None = None, alpha: float = 0.05) -> Ranking:
     title = MEASURES[by]
     if by == "fun":
         values = order = runs.column("fun")
+        title = f"best value after {runs[0].nfev:,} evaluations" if len(runs.by("nfev")) == 1 else title
     elif by == "fun_at_equal_time":
         moment = runs.column("elapsed").min()
         values = order = value_at(runs, moment, "time")
