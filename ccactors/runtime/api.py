@@ -1,5 +1,6 @@
-"""`minimize`: checks its arguments and starts a run."""
+"""`minimize` and `minimize_async`: they check their arguments and start a run."""
 
+import inspect
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -12,8 +13,9 @@ from ccactors.core.errors import SettingError
 from ccactors.core.result import Progress, Result
 from ccactors.problems.base import Problem
 from ccactors.runtime.hiring import choose_workers
+from ccactors.runtime.host import Host, awaitable
 from ccactors.runtime.objective import Objective
-from ccactors.runtime.run import Run, Settings
+from ccactors.runtime.run import Settings
 
 _COPIES = 6
 """Arrays of the context's size that a run may hold at once, at the least."""
@@ -26,7 +28,7 @@ def minimize(
     method: methods.Method | str | None = None,
     args: Any = (),
     x0: Any = None,
-    max_evals: int | None = None,
+    max_evals: float | None = None,
     max_time: float | None = None,
     target: float | None = None,
     seed: int | None = None,
@@ -43,7 +45,8 @@ def minimize(
     """Minimise `fun` within `bounds`.
 
     Args:
-        fun: `fun(x, *args)` returns one number; NaN ranks worst. Or a problem from `ccactors.problems`.
+        fun: `fun(x, *args)` returns one number; NaN ranks worst. It may be `async def`.
+            Or a problem from `ccactors.problems`.
         bounds: One (low, high) pair for each variable, or a `scipy.optimize.Bounds`. A problem has its own.
         method: A `Method`, or the name of a preset. The default is `methods.auto()`.
         args: Further arguments of `fun`.
@@ -53,7 +56,8 @@ def minimize(
         target: Stop once a value is at most this.
         seed: Fixes the random draws. The result records the one used.
         batch: Whether `fun` takes one point a row, and returns one value a row.
-        workers: A number (-1 for all cores), an `Executor`, a Dask `Client`, a `SimulatedCluster` or a `Replay`.
+        workers: A number (-1 for all cores), an `Executor`, a Dask `Client`, a `SimulatedCluster`
+            or a `Replay`.
         callback: Gets a `Progress` for each version of the context. Return True to stop.
         checkpoint: A file that keeps the run. Call again with it to continue.
         progress: Whether to show a progress bar.
@@ -90,11 +94,12 @@ def minimize(
             checks.check_real(name, seconds, 0, above=True)
     for milestone in milestones:
         checks.check_real("milestones", milestone)
-    if callback is not None and not callable(callback):
-        raise SettingError(f"callback={callback!r:.60}: give a function of one argument")
+    if callback is not None and (not callable(callback) or inspect.iscoroutinefunction(callback)):
+        raise SettingError(f"callback={callback!r:.60}: give a plain function of one argument")
     checks.check_memory(f"population={method.population} with {n} variables", _COPIES * method.population * n)
+    objective, host = Objective(fun, args, batch, skip_errors=on_error == "skip"), Host.claim()
     settings = Settings(
-        objective=Objective(fun, args, batch, skip_errors=on_error == "skip"),
+        objective=objective,
         problem=problem,
         box=box,
         method=method,
@@ -103,12 +108,15 @@ def minimize(
         target=math.nan if target is None else float(target),
         milestones=tuple(milestones),
         seed=None if seed is None else int(seed),
-        hire=choose_workers(workers, timeout, retries),
+        hire=choose_workers(workers, objective, timeout, retries, host),
         callback=callback,
         checkpoint=checkpoint,
         progress=progress,
     )
-    return Run(settings).execute()
+    return host.execute(settings)
+
+
+minimize_async = awaitable(minimize)
 
 
 def _read_method(method: object) -> methods.Method:

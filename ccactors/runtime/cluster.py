@@ -1,19 +1,22 @@
 """The settings of a simulated cluster."""
 
+import statistics
 from collections.abc import Callable, Iterable
+from typing import Any, Self
 
 import attrs
 
 from ccactors.core import checks
 from ccactors.core.context import Component
 from ccactors.core.errors import SettingError
+from ccactors.core.trace import Trace
 
 
 def _numbers(values: Iterable[float]) -> tuple[float, ...]:
     return tuple(values) if isinstance(values, Iterable) else (values,)
 
 
-def _positive(_: object, field: "attrs.Attribute[object]", values: tuple[float, ...]) -> None:
+def _positive(_: object, field: "attrs.Attribute[Any]", values: tuple[float, ...]) -> None:
     for value in values:
         checks.check_real(field.name, value, 0, above=True)
 
@@ -62,3 +65,22 @@ class SimulatedCluster:
             checks.check_real("cost", self.cost, 0, above=True)
         if len(self.speeds) > self.workers:
             raise SettingError(f"speeds has {len(self.speeds)} values: give at most workers={self.workers}")
+
+    @classmethod
+    def from_trace(cls, trace: Trace, workers: int | None = None, **settings: Any) -> Self:
+        """A cluster that is as slow and as uneven as the real run that left `trace`. Its time is in seconds.
+
+        It has as many workers as that run, unless `workers` says otherwise. `settings` replace other fields.
+        """
+        if not isinstance(trace, Trace):
+            raise SettingError(f"trace={trace!r:.60}: give result.trace, from a run on real workers")
+        durations = [seconds for seconds in trace.durations if seconds > 0]
+        if not durations:
+            raise SettingError("trace holds no timed evaluation: give the trace of a run on real workers")
+        cost = statistics.fmean(durations)
+        measured: dict[str, Any] = {
+            "cost": cost,
+            "variation": [seconds / cost for seconds in durations],
+            "overhead": trace.travel / max(trace.trips, 1),
+        }
+        return cls(trace.workers if workers is None else workers, **measured | settings)

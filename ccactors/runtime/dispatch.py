@@ -31,13 +31,13 @@ class Piece(NamedTuple):
 class Dispatch:
     """A queue of pieces, and the workers that are idle."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, idle: bool = True) -> None:
         self._size = size
-        self._idle = dict.fromkeys(range(size))
+        self._idle = dict.fromkeys(range(size if idle else 0))
         self._queue: deque[Piece] = deque()
 
     def share(self, job: Job, active: int) -> int:
-        """How many workers a batch may use: its part of them among `active` components, or all for the keeper."""
+        """How many workers a batch may use: its part among `active` components, or all for the keeper."""
         return -(-self._size // active) if job.kind == "component" else self._size
 
     def submit(self, order: Order, ways: int) -> None:

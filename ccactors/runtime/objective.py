@@ -3,7 +3,7 @@
 import math
 import numbers
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -85,6 +85,8 @@ def as_number(value: object) -> float:
     array = _real_array(value) if hasattr(value, "__array__") else None
     if array is None or array.size != 1:
         hint = "" if array is None else ", or pass batch=True if it takes one point a row"
+        if isinstance(value, Awaitable):
+            hint = ", or define fun with `async def` and await that"
         raise ObjectiveError(f"fun returned {_show(value)}: return one real number{hint}")
     return float(array.item())
 

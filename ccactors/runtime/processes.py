@@ -1,0 +1,45 @@
+"""Worker processes on this machine."""
+
+import contextlib
+import pickle
+import time
+from collections.abc import Iterator
+
+import loky
+
+from ccactors.runtime.child import Child
+from ccactors.runtime.evaluator import Evaluator
+from ccactors.runtime.jobs import Batch
+from ccactors.runtime.objective import Answer
+from ccactors.runtime.pool import Patience, Pool
+from ccactors.runtime.shipping import Shipping
+
+_GRACE = 0.5
+"""Seconds that idle processes have, all together, to end by themselves."""
+
+
+class Processes(Pool):
+    def __init__(self, evaluator: Evaluator, size: int, patience: Patience) -> None:
+        super().__init__(evaluator, size, patience)
+        self._shipping = Shipping(evaluator)
+        threads = max(loky.cpu_count() // size, 1)
+        self._children = [Child(self._shipping.parcel, patience.timeout, threads) for _ in range(size)]
+
+    @contextlib.contextmanager
+    def _equip(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            deadline = time.monotonic() + _GRACE
+            with contextlib.ExitStack() as closing:  # which goes on to the rest after a second Ctrl-C
+                for child in self._children:
+                    closing.callback(lambda child: child.close(max(deadline - time.monotonic(), 0)), child)
+                    child.dismiss()
+
+    async def _prepare(self, worker: int) -> None:
+        await self._children[worker].prepare()
+
+    async def _ask(self, worker: int, batch: Batch, start: int, stop: int) -> Answer:
+        request = self._shipping.request(batch, start, stop, self._slice())
+        answer: Answer = pickle.loads(await self._children[worker].ask(request))
+        return answer
