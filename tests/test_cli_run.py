@@ -174,6 +174,10 @@ def test_a_failing_objective_keeps_the_best_point(run, name, message):
     assert list(saved().values()) == json.loads(out)["x"]
 
 
+def test_a_fault_on_a_worker_is_located(run):
+    assert "line 28;" in run(f"model.py:fragile {SMALL} --workers 2")[2]
+
+
 def test_traceback_on_request(run):
     assert "in fail" in run(f"model.py:fragile {SMALL} --traceback")[2]
 

@@ -227,7 +227,8 @@ import ccactors as cc
 for name in "ackley", "rosenbrock", "schwefel_1_2", "cec2013-f4":
     cc.minimize(cc.problems.named(name), method=cc.methods.accde(generations=1), max_evals=400)
 """
-    watched = f"from numba.core import event\nwith event.install_recorder('numba:compile') as seen: exec({script!r})"
+    recorder = "numba.core.event.install_recorder('numba:compile')"
+    watched = f"import numba\nwith {recorder} as seen: exec({script!r})"
     exec(script, {})
     second = subprocess.run(
         [sys.executable, "-c", f"{watched}\nprint(len(seen.buffer))"], capture_output=True
