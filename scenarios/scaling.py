@@ -15,7 +15,7 @@ runs = cc.Study(
     methods={label: attrs.evolve(base, policy=policy) for label, policy in policies.items()},
     problems={"sphere": cc.problems.sphere(256)},
     clusters={str(size): cc.SimulatedCluster(size, jitter=1.0) for size in sizes},
-    seeds=1 if options.quick else 3,
+    seeds=1 if options.quick else 5,
     max_evals=10_000 if options.quick else 500_000,
     target=100,
     stop_at_target=True,
