@@ -36,10 +36,10 @@ BOUNDS = [(0, WIDTH), (0, HEIGHT)] * (COLUMNS * ROWS)
 
 
 def unseen(layout):
-    """Each cell's share of fires that raise no alarm. Alarms are Poisson, and fade with distance as a bell."""
+    """Each cell's share of fires that raise no alarm. Alarms are Poisson, and fade with distance."""
     east, north = layout.reshape(-1, 2).T
     across, along = (
-        np.exp(-np.minimum((axis - at[:, None]) ** 2 / (2 * REACH**2), 50))  # smaller numbers only cost time
+        np.exp(-np.minimum((axis - at[:, None]) ** 2 / (2 * REACH**2), 50))  # tiny numbers are slow
         for axis, at in ((NORTH, north), (EAST, east))
     )
     return RISK * np.exp(-RATE * (across.T @ along))

@@ -52,6 +52,10 @@ quitting = after(50, lambda: sys.exit(0))
 interrupted = after(50, lambda: signal.raise_signal(signal.SIGINT))
 method = cc.methods.accde(2, 3, 10)
 
+def noisy(x):
+    print("called")
+    return loss(x)
+
 class Mine:
     def __init__(self, size=1):
         self.size = size
@@ -140,11 +144,11 @@ def test_own_function(run, words):
 
 
 def test_a_checkpoint_continues(run):
-    run(f"model.py:loss {SMALL} --checkpoint run.ckpt")
-    status, out, _ = run(f"model.py:loss {SMALL} --checkpoint run.ckpt --max-evals 1500 --json")
+    run(f"model.py:noisy {SMALL} --checkpoint run.ckpt")
+    status, out, err = run(f"model.py:noisy {SMALL} --checkpoint run.ckpt --max-evals 1500 --json")
     unbroken = json.loads(run(f"model.py:loss {SMALL} --max-evals 1500 --json")[1])
     assert (status, json.loads(out)["x"]) == (0, unbroken["x"])
-    assert Path("run.ckpt").stat().st_size
+    assert 500 <= err.count("called") < 600
 
 
 def test_names_stay_text(run):

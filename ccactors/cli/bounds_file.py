@@ -58,6 +58,9 @@ def read_bounds(path: Path) -> Variables:
             start.append(_number(row, "start", mark))
             if not low <= start[-1] <= high:
                 raise SettingError(f"{row.place}: start is {start[-1]}; give a value from {low} to {high}")
+    sums = [math.fsum(column[:-1]) for column in zip(*bounds, strict=True)]
+    if re.match(r"(grand )?total|sum", name, re.IGNORECASE) and all(map(math.isclose, sums, bounds[-1])):
+        raise SettingError(f"{row.place}: {name!r} is the sum of the rows above; delete it, or rename it")
     return Variables(list(names), bounds, start or None)
 
 
@@ -69,7 +72,7 @@ def _column(heading: str) -> str | None:
 
 def _table(path: Path) -> tuple[list[_Row], str]:
     """The rows below the header, and the decimal mark that is usual with the file's delimiter."""
-    text = read_text(path).replace("\ufeff", "").rstrip("\x1a")
+    text = re.sub("[\0\x1a\ufeff]", "", read_text(path))  # padding, and marks of an end or a start
     for delimiter, usual in _DELIMITERS.items():
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
         try:

@@ -17,7 +17,7 @@ def read_text(path: Path) -> str:
         encoding = "utf-32"
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
-    elif 0 in raw:
+    elif raw.count(0) > len(raw) / 4:
         encoding = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
     else:
         encoding = "utf-8-sig"

@@ -16,6 +16,7 @@ from ccactors.core.lanes import (
     WIDTH,
     Lanes,
     fma,
+    get,
     inline,
     larger,
     last,
@@ -126,10 +127,13 @@ def _read(
             node = nodes[position]
             bowl = waves = spread(0.0)
             if node >= leaves:
-                for k in range(starts[node - leaves], starts[node - leaves + 1]):
-                    j = members[k]
-                    z = stride(rows, row * n + j, count, n) - constants[j]
-                    bowl, waves = _add(kind, bowl, waves, z, spread(constants[n + j]))
+                first, end = starts[node - leaves], starts[node - leaves + 1]
+                for each in _KINDS:
+                    if each == kind:
+                        for k in range(first, end):
+                            j = get(members, k)
+                            z = stride(rows, row * n + j, count, n) - get(constants, j)
+                            bowl, waves = _add(each, bowl, waves, z, spread(get(constants, n + j)))
             else:
                 for child in (2 * node, 2 * node + 1):
                     at = 2 * m * child + row
