@@ -4,6 +4,7 @@ from . import optimizers as optimizers
 from . import policies as policies
 from . import problems as problems
 from . import schedules as schedules
+from . import testing as testing
 from .core.errors import CheckpointError as CheckpointError
 from .core.errors import ObjectiveError as ObjectiveError
 from .core.errors import ProtocolError as ProtocolError
@@ -15,6 +16,7 @@ from .methods import Method as Method
 from .runtime.api import minimize as minimize
 from .runtime.api import minimize_async as minimize_async
 from .runtime.cluster import SimulatedCluster as SimulatedCluster
+from .runtime.replay import Replay as Replay
 from .runtime.scipy_adapter import scipy_method as scipy_method
 from .study import plots as plots
 from .study import stats as stats

@@ -3,7 +3,18 @@
 import os
 from pathlib import Path
 
+import hypothesis
 import pytest
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+)
+hypothesis.settings.load_profile("seeded")
 
 # Taken out of the environment, so that tests which do not ask for official instances get generated ones.
 _DATA = Path(os.environ.pop("CCACTORS_DATA", "") or Path(__file__).parents[2] / "shared" / "data")

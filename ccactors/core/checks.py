@@ -43,6 +43,10 @@ def whole(least: int = 1) -> Validator:
     return lambda _, field, value: check_whole(field.name, value, least)
 
 
+def optional(validator: Validator) -> Validator:
+    return lambda owner, field, value: None if value is None else validator(owner, field, value)
+
+
 def real(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Validator:
     return lambda _, field, value: check_real(field.name, value, low, high, above=above)
 

@@ -47,7 +47,5 @@ class Proposal:
     gain: float
     """How far the component lowered the best fitness that it saw."""
     evaluations: int
-    time: float
-    """When it was published."""
     memory: State = attrs.field(repr=False)
     """What the optimizer learnt."""

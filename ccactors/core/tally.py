@@ -17,8 +17,8 @@ _RESOLUTION = 1.005
 @attrs.define(eq=False)
 class Tally:
     x: Floats
-    milestones: list[float] = attrs.field(converter=sorted)
-    """Values whose first crossing the history keeps."""
+    milestones: list[float]
+    """Values whose first crossing the history keeps, in rising order."""
     fun: float = math.nan
     nfev: int = 0
     nfail: int = 0
@@ -42,13 +42,14 @@ class Tally:
         if fun > self.fun or (fun == self.fun and (job, position + best) > self.rank):
             return
         for i in np.flatnonzero(values[: best + 1] == np.fmin.accumulate(values[: best + 1])).tolist():
-            if not values[i] >= self.fun:
-                self.fun = float(values[i])
-                self._remember((before + i + 1, time, self.fun))
-        self.x, self.rank = point(best), (job, position + best)
+            self._remember(before + i + 1, time, float(values[i]))
+        self.x, self.fun, self.rank = point(best), fun, (job, position + best)
 
-    def _remember(self, entry: tuple[int, float, float]) -> None:
-        if len(self.entries) > 1 and entry[0] < self.entries[-2][0] * _RESOLUTION:
+    def _remember(self, nfev: int, time: float, fun: float) -> None:
+        if self.entries and fun >= self.entries[-1][2]:
+            return
+        entry = max(nfev, self.entries[-1][0]) if self.entries else nfev, time, fun
+        if len(self.entries) > 1 and nfev < self.entries[-2][0] * _RESOLUTION:
             earlier, last = (bisect.bisect_left(self.milestones, fun) for _, _, fun in self.entries[-2:])
             if earlier == last:
                 self.entries.pop()

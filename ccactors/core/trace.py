@@ -64,6 +64,10 @@ class Trace:
     decisions: deque[Decision] = attrs.field(factory=lambda: deque(maxlen=LIMIT), repr=False)
     durations: deque[float] = attrs.field(factory=lambda: deque(maxlen=LIMIT), repr=False)
     """Seconds that single evaluations took on real workers."""
+    cut: dict[int, tuple[int, list[tuple[int, int]]]] = attrs.field(factory=dict, repr=False)
+    """For each job that the end cut short, and the first that never began: the points in its finished
+    batches, and the ranges of its last batch that were evaluated."""
+    simulated: bool = False
     complete: bool = True
     """Whether `events` and `decisions` reach back to the start of the run."""
     staleness: Counter[int] = attrs.field(factory=Counter, repr=False)
@@ -113,7 +117,7 @@ class Trace:
 
     def to_chrome(self, path: str | os.PathLike[str]) -> None:
         """Write Chrome trace JSON, which Perfetto opens. One unit of time shows as a second."""
-        names = [
+        names: list[dict[str, object]] = [
             {"ph": "M", "name": "thread_name", "tid": worker, "args": {"name": f"worker {worker}"}}
             for worker in range(self.workers)
         ]

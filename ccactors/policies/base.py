@@ -17,6 +17,8 @@ class View(NamedTuple):
     """Running components in order of their start, each with the version that it read."""
     waiting: tuple[Proposal, ...]
     """Proposals in order of their arrival."""
+    arrived: Mapping[Proposal, float]
+    """When each waiting proposal reached the keeper."""
     queued: int
     """Components yet to start in cycles that have begun."""
     workers: int

@@ -16,7 +16,7 @@ class Immediate:
     Components start up to `lead` cycles past the oldest unfinished one. None sets no limit.
     """
 
-    lead: int | None = attrs.field(default=0, validator=attrs.validators.optional(checks.whole(0)))
+    lead: int | None = attrs.field(default=0, validator=checks.optional(checks.whole(0)))
 
     def may_start(self, component: Component, view: View) -> bool:
         return self.lead is None or component.cycle <= view.cycle + self.lead

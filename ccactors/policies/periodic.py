@@ -20,10 +20,10 @@ class Periodic:
         return True
 
     def to_commit(self, view: View) -> Sequence[Proposal]:
-        return view.waiting if view.now >= self._tick(view.waiting[0]) else ()
+        return view.waiting if view.now >= self._tick(view) else ()
 
     def wake_at(self, view: View) -> float | None:
-        return self._tick(view.waiting[0]) if view.waiting else None
+        return self._tick(view) if view.waiting else None
 
-    def _tick(self, proposal: Proposal) -> float:
-        return math.ceil(proposal.time / self.interval) * self.interval
+    def _tick(self, view: View) -> float:
+        return math.ceil(view.arrived[view.waiting[0]] / self.interval) * self.interval

@@ -15,7 +15,7 @@ from ccactors.problems.base import Problem
 from ccactors.runtime.hiring import choose_workers
 from ccactors.runtime.host import Host, awaitable
 from ccactors.runtime.objective import Objective
-from ccactors.runtime.run import Settings
+from ccactors.runtime.settings import Settings
 
 _COPIES = 6
 """Arrays of the context's size that a run may hold at once, at the least."""

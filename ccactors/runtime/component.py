@@ -79,7 +79,6 @@ class ComponentTask:
             own_rows,
             gain if math.isfinite(gain) else 0.0,
             job.asked,
-            self.workers.now(),
             search.memory(),
         )
 
@@ -95,7 +94,7 @@ class ComponentTask:
     async def _evaluate(self, sub: Subproblem, partners: Indices, trials: Floats) -> Floats:
         batch = Batch(trials, partners, self.snapshot.rows, sub.variables, self.kernel)
         values = await self.workers.evaluate(self.job, batch)
-        self.job.asked += len(values)
+        self.job.advance(len(values))
         sub.remaining -= len(values)
         return np.fmin(values, math.inf)
 
@@ -145,7 +144,7 @@ class ComponentTask:
             if not count:
                 return  # The kernel raised. It will do so again in `_converse`, where Python sees it.
             evaluator.count(self.job, 0, log[:count], point, now)
-            self.job.asked += count
+            self.job.advance(count)
             sub.remaining -= count
             evaluator.check(now)
 

@@ -42,6 +42,7 @@ class Evaluator:
     """NaN if there is none."""
     max_time: float
     journal: Journal | None = None
+    on_check: Callable[[], None] | None = None
     halted: str = ""
     """Set from any thread, to stop the run for that reason."""
 
@@ -86,11 +87,13 @@ class Evaluator:
         return start + len(values)
 
     def count(self, job: Job, start: int, values: Floats, point: Callable[[int], Floats], now: float) -> None:
-        job.evaluated += len(values)
+        job.found.append((start, start + len(values)))
         self.tally.add(values, point, job.number, job.asked + start, now)
 
     def check(self, now: float) -> None:
         """Stop the run if it has reached its target, run out of time or been halted."""
+        if self.on_check:
+            self.on_check()
         if self.tally.fun <= self.target:
             raise Stop("the target was reached")
         if now >= self.max_time:

@@ -15,7 +15,8 @@ import trio
 
 from ccactors.core.result import Result
 from ccactors.runtime.objective import SLICE
-from ccactors.runtime.run import Run, Settings
+from ccactors.runtime.run import Run
+from ccactors.runtime.settings import Settings
 
 if TYPE_CHECKING:
     from anyio.from_thread import BlockingPortal

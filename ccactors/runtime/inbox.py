@@ -1,9 +1,9 @@
 """How reports reach the keeper: as they come, or in the order of a recorded run."""
 
+import math
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Iterable
 
-from ccactors.core.context import Component
 from ccactors.core.trace import Decision
 from ccactors.runtime.jobs import Report
 from ccactors.runtime.workers import Workers
@@ -20,28 +20,40 @@ class Inbox:
         self._workers = workers
         self.workers = workers.size
         """How many components may run at once."""
-        self._script: deque[tuple[Decision, int]] = deque()
+        self.on_decision: Callable[[Decision, int], None] | None = None
+        self._script = deque(workers.script)
         self._early: dict[int, Report] = {}
 
     def follow(self, script: Iterable[tuple[Decision, int]]) -> None:
         """Repeat these decisions, each with the number of workers that it had, and then go on live."""
         self._script.extend(script)
 
-    async def receive(self, until: float, running: Collection[Component]) -> tuple[float, list[Report]]:
-        if self._script:
-            return await self._repeat(len(running))
-        self.workers = self._workers.size
-        reports = list(self._early.values()) or await self._workers.receive(until)
-        self._early.clear()
-        return self._workers.now(), reports
+    @property
+    def following(self) -> bool:
+        return bool(self._script)
 
-    async def _repeat(self, running: int) -> tuple[float, list[Report]]:
-        (time, arrivals), self.workers = self._script.popleft()
-        while not all(number in self._early for number in arrivals):
-            if len(self._early) == running:
+    async def receive(self, until: float, running: int) -> tuple[float, list[Report]]:
+        if self._script:
+            decision, self.workers = self._script.popleft()
+            reports = await self._collect(decision.arrivals, running)
+            self._workers.skip_to(decision.time)
+        else:
+            reports = [
+                *self._early.values(),
+                *await self._workers.receive(-math.inf if self._early else until),
+            ]
+            self._early.clear()
+            self.workers = self._workers.size
+            decision = Decision(self._workers.now(), tuple([report.job.number for report in reports]))
+            if self.on_decision:
+                self.on_decision(decision, self.workers)
+        self._workers.trace.decide(decision)
+        return decision.time, reports
+
+    async def _collect(self, jobs: tuple[int, ...], running: int) -> list[Report]:
+        while not all(number in self._early for number in jobs):
+            reports = await self._workers.wait_for_script() if len(self._early) < running else []
+            if not reports:
                 raise Diverged
-            self._early.update(
-                (report.job.number, report) for report in await self._workers.receive(float("inf"))
-            )
-        self._workers.skip_to(time)
-        return time, [self._early.pop(number) for number in arrivals]
+            self._early.update((report.job.number, report) for report in reports)
+        return [self._early.pop(number) for number in jobs]

@@ -24,7 +24,17 @@ class Job:
     worker: int = 0
     asked: int = 0
     """The points in its finished batches."""
-    evaluated: int = 0
+    found: list[tuple[int, int]] = attrs.Factory(list)
+    """The ranges of its present batch that have their values."""
+
+    @property
+    def evaluated(self) -> int:
+        return self.asked + sum(stop - start for start, stop in self.found) if self.found else self.asked
+
+    def advance(self, count: int) -> None:
+        """Note that a batch of `count` points is finished."""
+        self.asked += count
+        self.found.clear()
 
 
 class Report(NamedTuple):

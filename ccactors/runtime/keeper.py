@@ -14,7 +14,7 @@ from ccactors.core import merge, streams
 from ccactors.core.arrays import Floats
 from ccactors.core.context import Component, Context, Proposal
 from ccactors.core.errors import ProtocolError
-from ccactors.core.trace import Decision, Event
+from ccactors.core.trace import Event
 from ccactors.groupings.base import Survey
 from ccactors.policies.base import View
 from ccactors.runtime.component import ComponentTask
@@ -47,19 +47,32 @@ class Keeper:
         self.observers: list[Callable[[Keeper], None]] = []
         """Called with the first version and after each commit."""
         self.notes: list[str] = []
-        self.jobs = 0
+        self.jobs, self.begun = 0, False
         problem = workers.evaluator.problem
         self._reader = problem.reader() if problem else None
         self._referee = Referee(planner.method.policy)
-        self._now = 0.0
+        self.now = 0.0
         self._started: dict[Component, _Started] = {}
         self._running: dict[Component, int] = {}
         self._running_view = types.MappingProxyType(self._running)
-        self._waiting: dict[Proposal, None] = {}
+        self._waiting: dict[Proposal, float] = {}
+        self._arrived = types.MappingProxyType(self._waiting)
         self._vacant: list[int] = []
+        self._own: list[Job] = []
+        """The keeper's own job, while it evaluates."""
         self._whole = Component(-1, -1, planner.free, ())
 
-    async def begin(self) -> None:
+    async def run(self) -> str:
+        """Run to the end, and say what ended it."""
+        try:
+            if not self.begun:
+                await self._begin()
+            async with trio.open_nursery() as nursery:
+                return await self._cooperate(nursery)
+        finally:
+            self._close()
+
+    async def _begin(self) -> None:
         """Evaluate the first version, and let the grouping probe the objective."""
         planner, box = self.planner, self.planner.box
         m = int(planner.method.population) if len(planner.free) else 1
@@ -73,40 +86,50 @@ class Keeper:
             await self._survey(
                 planner.method.grouping.survey(situation, streams.stream(planner.seed, "survey"))
             )
+        await self._listen(_AT_ONCE)
+        self.begun = True
         self._notify()
 
-    async def run(self) -> str:
+    async def _cooperate(self, nursery: trio.Nursery) -> str:
         """Start components and commit proposals, as the policy directs, until nothing is left to spend."""
-        until = _AT_ONCE
-        try:
-            async with trio.open_nursery() as nursery:
-                while True:
-                    await self._listen(until)
-                    if chosen := self._referee.choose("to_drop", self._view):
-                        self._drop(chosen)
-                    if chosen := self._referee.choose("to_commit", self._view):
-                        await self._commit(chosen)
-                    self._start(nursery)
-                    if not self._started and self.planner.offer(self.context) is None:
-                        return "the optimizers have nothing left to try" if self.planner.left > 0 else SPENT
-                    idle = not self._running
-                    until = _AT_ONCE if chosen and self._waiting else self._referee.wake_at(self._view, idle)
-        finally:
-            self._now = self.workers.now()
-            for started in self._started.values():
-                self._record("drop", started)
+        referee, committed = self._referee, False
+        while True:
+            self._start(nursery)
+            if not self._started and self.planner.offer(self.context) is None:
+                return "the optimizers have nothing left to try" if self.planner.left > 0 else SPENT
+            more = committed and self._waiting
+            await self._listen(_AT_ONCE if more else referee.wake_at(self._view, idle=not self._running))
+            if chosen := referee.choose("to_drop", self._view):
+                self._drop(chosen)
+            if chosen := referee.choose("to_commit", self._view):
+                await self._commit(chosen)
+            committed = bool(chosen)
+
+    def _close(self) -> None:
+        """Drop what a stop has cut short, and note how far it got."""
+        self.now = self.trace.elapsed = self.workers.now()
+        for started in self._started.values():
+            self._record("drop", started)
+        jobs = [self._started[component].job for component in self._running] + self._own
+        self.trace.cut = {job.number: (job.asked, job.found) for job in jobs} | {self.jobs: (0, [])}
 
     def _view(self) -> View:
         planner, running = self.planner, self._running_view
         oldest = next(iter(planner.open), planner.cycle)
         waiting = tuple(self._waiting)
         return View(
-            self._now, self.context.version, oldest, running, waiting, len(planner.queue), self.inbox.workers
+            self.now,
+            self.context.version,
+            oldest,
+            running,
+            waiting,
+            self._arrived,
+            len(planner.queue),
+            self.inbox.workers,
         )
 
     async def _listen(self, until: float) -> None:
-        self._now, reports = await self.inbox.receive(until, self._running)
-        self.trace.decide(Decision(self._now, tuple(report.job.number for report in reports)))
+        self.now, reports = await self.inbox.receive(until, len(self._running))
         for job, proposal in reports:
             del self._running[job.component]
             heapq.heappush(self._vacant, job.worker)
@@ -115,7 +138,7 @@ class Keeper:
                 self.planner.refund(started.assignment, job.asked)
                 self._finish(started, None)
             else:
-                self._waiting[proposal] = None
+                self._waiting[proposal] = self.now
                 self._record("publish", started)
 
     def _start(self, nursery: trio.Nursery) -> None:
@@ -186,7 +209,7 @@ class Keeper:
         job, read, version = started.job, started.version, self.context.version
         staleness = version - read - (kind == "commit")
         place = job.worker, job.component.cycle, job.component.index
-        event = Event(kind, self._now, *place, read, version, staleness, accepted, job.evaluated)
+        event = Event(kind, self.now, *place, read, version, staleness, accepted, job.evaluated)
         self.trace.add(event, len(self.context.fitness))
 
     def _notify(self) -> None:
@@ -202,8 +225,10 @@ class Keeper:
     async def _evaluate(self, job: Job, points: Floats) -> Floats:
         """The fitness of whole points. The run ends if the budget does not cover them all."""
         granted = self.planner.spend(len(points))
+        self._own = [job]
         values = await self.workers.evaluate(job, Batch(points[:granted])) if granted else np.empty(0)
-        job.asked += granted
+        self._own = []
+        job.advance(granted)
         if granted < len(points):
             raise Stop(SPENT)
         return np.fmin(values, math.inf)

@@ -2,100 +2,109 @@
 
 import contextlib
 import math
-import os
 import secrets
-from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
 import trio
 
 from ccactors.core import streams
+from ccactors.core.arrays import Floats
 from ccactors.core.box import Box
+from ccactors.core.errors import SettingError
 from ccactors.core.result import Progress, Result
 from ccactors.core.tally import Tally
 from ccactors.core.trace import Trace
-from ccactors.methods import Method
-from ccactors.problems.base import Problem
+from ccactors.runtime.checkpoint.file import File
+from ccactors.runtime.checkpoint.identity import identify
+from ccactors.runtime.checkpoint.recorder import Recorder
 from ccactors.runtime.evaluator import Evaluator, Stop
+from ccactors.runtime.inbox import Diverged
 from ccactors.runtime.keeper import Keeper
-from ccactors.runtime.objective import Objective
 from ccactors.runtime.planner import Planner
 from ccactors.runtime.progress import progress_bar
-from ccactors.runtime.workers import Workers
-
-
-@attrs.frozen(eq=False)
-class Settings:
-    """The arguments of `minimize`, checked."""
-
-    objective: Objective
-    problem: Problem | None
-    box: Box
-    method: Method
-    max_evals: int
-    max_time: float
-    target: float
-    """NaN if there is none."""
-    milestones: tuple[float, ...]
-    seed: int | None
-    hire: Callable[[Evaluator, int], Workers]
-    """Makes the workers, from the run's evaluator and seed."""
-    callback: Callable[[Progress], Any] | None
-    checkpoint: str | os.PathLike[str] | None
-    progress: bool
+from ccactors.runtime.settings import Settings
 
 
 class Run:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.seed = secrets.randbits(32) if settings.seed is None else settings.seed
-        box = settings.box
-        planner = Planner(settings.method, box, self.seed, settings.max_evals)
-        first = box.sample(1, streams.stream(self.seed, "start"))[0]
+        self._halted = ""
+        self._reported = -1
+        """Evaluations that an earlier call has told the callback about."""
+        self._assemble()
+
+    def _assemble(self) -> None:
+        settings = self.settings
+        planner = Planner(settings.method, settings.box, self.seed, settings.max_evals)
+        first = settings.box.sample(1, streams.stream(self.seed, "start"))[0]
         if len(planner.free) and not hasattr(settings.method.grouping, "survey"):
             # A grouping that does not fit the problem fails here, before any evaluation.
             planner.split(planner.situation(first, math.inf), streams.stream(self.seed, "cycle", 0))
-        self.tally = Tally(first, settings.milestones)
+        self.tally = Tally(first, sorted(settings.milestones))
         self.evaluator = Evaluator(
             settings.objective, settings.problem, self.tally, Trace(1), settings.target, settings.max_time
         )
+        self.evaluator.halted = self._halted
         self.keeper = Keeper(planner, settings.hire(self.evaluator, self.seed))
         if settings.callback:
             self.keeper.observers.append(self._call_back)
-        self._ended: float | None = None
 
     def halt(self, reason: str) -> None:
         """Stop soon. Any thread may call this."""
-        self.evaluator.halted = reason
+        self._halted = self.evaluator.halted = reason
 
     def execute(self) -> Result:
         """Run in this thread. An exception leaves unwrapped, with the best so far as its `result`."""
+        try:
+            return self.result(self._play() if self.settings.checkpoint is None else self._play_recorded())
+        except Stop as stop:
+            return self.result(str(stop))
+        except Diverged:
+            raise SettingError("the run left its trace: replay it with the same seed and arguments") from None
+        except BaseException as error:
+            with contextlib.suppress(AttributeError):  # an exception class may be frozen
+                error.result = attrs.evolve(self.result(f"stopped by {error!r}"), success=False)  # type: ignore[attr-defined]
+            raise
+
+    def _play(self) -> str:
         bar = progress_bar(self.tally, self.settings.max_evals) if self.settings.progress else None
         try:
             with bar or contextlib.nullcontext():
-                return self.result(trio.run(self._main))
+                return trio.run(self._main)
         except BaseException as raised:
             error = _cause(raised)
-        if isinstance(error, Stop):
-            return self.result(str(error))
-        with contextlib.suppress(AttributeError):  # an exception class may be frozen
-            error.result = attrs.evolve(self.result(f"stopped by {error!r}"), success=False)  # type: ignore[attr-defined]
         raise error
 
     async def _main(self) -> str:
         async with self.keeper.workers.open():
-            try:
-                if not hasattr(self.keeper, "context"):
-                    await self.keeper.begin()
-                return await self.keeper.run()
-            finally:
-                self._ended = self.keeper.workers.now()
+            return await self.keeper.run()
+
+    def _play_recorded(self) -> str:
+        assert self.settings.checkpoint is not None
+        while True:
+            with contextlib.closing(File(self.settings.checkpoint)) as file:
+                record = identify(file, self.settings, self.seed, self._value_at)
+                self.seed = record["seed"]
+                self._reported = file.records.get("best", {}).get("nfev", -1)
+                self._assemble()
+                recorder = Recorder(file, self.keeper, record)
+                try:
+                    with recorder.recording():
+                        return self._play()
+                except Diverged:
+                    recorder.abandon_journal()
+
+    def _value_at(self, x: Floats) -> float:
+        once = {"box": Box(x, x, None), "checkpoint": None, "callback": None, "progress": False}
+        return Run(attrs.evolve(self.settings, **once)).execute().fun  # type: ignore[arg-type]
 
     def _call_back(self, keeper: Keeper) -> None:
         assert self.settings.callback is not None
         tally, context = self.tally, keeper.context
+        if tally.nfev <= self._reported:
+            return
         rows, fitness = context.rows.copy(), context.fitness.copy()
         progress = Progress(
             tally.x.copy(), tally.fun, tally.nfev, keeper.workers.now(), context.version, rows, fitness
@@ -109,7 +118,6 @@ class Run:
 
     def result(self, message: str) -> Result:
         tally, trace, target = self.tally, self.evaluator.trace, self.settings.target
-        trace.elapsed = self.keeper.workers.now() if self._ended is None else self._ended
         success = tally.fun < math.inf and not tally.fun > target
         if tally.nfev and not tally.fun < math.inf:
             message += f"; every value was {'NaN' if tally.nfail == tally.nfev else 'inf or NaN'}"

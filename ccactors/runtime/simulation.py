@@ -45,7 +45,7 @@ class Simulation(Workers):
         self._cluster, self._seed = cluster, seed
         self._speeds, self._variation = cluster.speeds or (1.0,), np.array(cluster.variation)
         self._dispatch = Dispatch(self.size)
-        self._time = 0.0
+        self._time, self.trace.simulated = 0.0, True
         self._events: list[tuple[float, bool, int, Callable[..., bool], tuple[Any, ...]]] = []
         self._sequence = itertools.count()
         self._luck: dict[Job, _Luck] = {}

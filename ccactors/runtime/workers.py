@@ -4,14 +4,14 @@ import abc
 import contextlib
 import math
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 import trio
 
 from ccactors.core.arrays import Floats
-from ccactors.core.trace import Span
+from ccactors.core.trace import Decision, Span
 from ccactors.runtime.evaluator import Evaluator
 from ccactors.runtime.jobs import Batch, Job, Report
 from ccactors.runtime.objective import SLICE
@@ -24,6 +24,9 @@ class Workers(abc.ABC):
 
     fuses = False
     """Whether a component on a compiled problem may run its whole loop through `compute`."""
+
+    script: Sequence[tuple[Decision, int]] = ()
+    """Decisions for the keeper to repeat."""
 
     def __init__(self, evaluator: Evaluator, size: int) -> None:
         self.evaluator, self.trace = evaluator, evaluator.trace
@@ -84,6 +87,10 @@ class Workers(abc.ABC):
             reports += self._drain()
         return reports
 
+    async def wait_for_script(self) -> list[Report]:
+        """Some reports, while the keeper repeats recorded decisions. Empty if none can come."""
+        return await self.receive(math.inf)
+
     def _drain(self) -> list[Report]:
         unread, self._unread = self._unread, 0
         return [self._inbox.receive_nowait() for _ in range(unread)] if unread else []
@@ -118,14 +125,18 @@ class Inline(Workers):
         return await super().receive(until)
 
     async def evaluate(self, job: Job, batch: Batch) -> Floats:
-        evaluator, done, out = self.evaluator, 0, np.empty(len(batch.trials))
-        while done < len(out):
+        out = np.empty(len(batch.trials))
+        self._fill(job, batch, 0, len(out), out)
+        return out
+
+    def _fill(self, job: Job, batch: Batch, done: int, end: int, out: Floats) -> None:
+        evaluator = self.evaluator
+        while done < end:
             began = self.now()
-            done, stop = evaluator.recall(job, batch, done, len(out), out, began)
+            done, stop = evaluator.recall(job, batch, done, end, out, began)
             if done < stop:
                 answer = evaluator.compute(batch, done, stop, min(SLICE, evaluator.max_time - began))
                 now = self.now()
                 self.worked(job, 0, began, now, len(answer.values))
                 self.trace.durations.extend(answer.durations)
                 done = evaluator.accept(job, batch, done, answer, out, now)
-        return out

@@ -1,0 +1,92 @@
+"""Small generated runs: bounds, budgets, methods, clusters and faults."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ccactors import groupings, optimizers, policies
+from ccactors.core.arrays import Floats
+from ccactors.methods import Method
+from ccactors.runtime.cluster import SimulatedCluster
+
+try:
+    from hypothesis import strategies as st
+except ModuleNotFoundError:
+    raise ModuleNotFoundError("ccactors.testing needs Hypothesis: pip install hypothesis") from None
+
+
+@attrs.frozen
+class Case:
+    """The arguments of one `minimize`."""
+
+    bounds: list[tuple[float, float]]
+    method: Method
+    max_evals: int
+    seed: int
+    workers: int | SimulatedCluster
+    holes: bool
+    """Whether the objective is NaN in some places and inf in others."""
+
+    def fun(self, x: Floats) -> float:
+        """A function whose variables all interact, so that stale proposals can do harm."""
+        value = float(np.sum(np.cumsum(x - 0.25) ** 2))
+        if self.holes and x.sum() % 1 < 0.2:
+            return np.nan if x.sum() % 1 < 0.1 else np.inf
+        return value
+
+
+def _either(*values: Any) -> st.SearchStrategy[Any]:
+    return st.sampled_from(values)
+
+
+CLUSTERS = st.builds(
+    SimulatedCluster,
+    _either(4, 2, 1, 3, 9, 40),
+    jitter=_either(0.0, 1.0, 2.0),
+    stragglers=_either(0.0, 0.3),
+    latency=_either(0.0, 2.5),
+    loss=_either(0.0, 0.0, 0.3, 1.0),
+    crashes=_either(0.0, 0.4),
+    recovery=_either(0.0, 50.0),
+    spread=st.booleans(),
+).flatmap(lambda cluster: _either(cluster, attrs.evolve(cluster, speeds=(0.25, 1.0)[: cluster.workers])))
+
+PARTS: dict[str, st.SearchStrategy[Any]] = {
+    "optimizer": _either(
+        optimizers.JDE(), optimizers.JDE(True), optimizers.HarmonySearch(), optimizers.HarmonySearch("worst")
+    ),
+    "grouping": st.one_of(
+        st.builds(groupings.RandomAssignment, _either(3, 8, (1, 5))),
+        st.builds(groupings.RandomEqual, st.integers(1, 5)),
+        st.builds(groupings.Blocks, st.integers(1, 12)),
+        _either(groupings.PerVariable(), groupings.AdaptiveSize((1, 2, 5))),
+    ),
+    "policy": st.one_of(
+        st.just(policies.Barrier()),
+        st.builds(policies.Immediate, _either(0, 1, None)),
+        st.builds(policies.Quorum, st.integers(1, 5)),
+        st.builds(policies.Periodic, _either(0.1, 7.0, 300.0)),
+        st.builds(policies.BoundedStaleness, st.integers(0, 4)),
+    ),
+    "collaborator": _either("current", "current", "best", "random"),
+    "merge": _either("checked", "checked", "blind"),
+    "generations": _either(1, 2, 3, "n/K"),
+}
+
+
+@st.composite
+def cases(draw: st.DrawFn, n: int | None = None, **fixed: Any) -> Case:
+    """Runs on simulated clusters, with these parts of the method fixed and the others drawn."""
+    parts = {name: draw(strategy) for name, strategy in PARTS.items() if name not in fixed} | fixed
+    least = getattr(parts["optimizer"], "least_population", 1)
+    limits = _either((-1.0, 2.0), (0.0, 0.5), (-30.0, 30.0), (1.5, 1.5))
+    size = n or draw(_either(6, 1, 2, 3, 11))
+    return Case(
+        bounds=draw(st.lists(limits, min_size=size, max_size=size)),
+        method=Method(**{"population": least + draw(_either(0, 0, 1, 4)), **parts}),
+        max_evals=draw(st.integers(200, 500) | st.integers(1, 500)),
+        seed=draw(st.integers(0, 999)),
+        workers=draw(CLUSTERS),
+        holes=draw(_either(False, False, True)),
+    )

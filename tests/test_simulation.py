@@ -1,0 +1,153 @@
+import csv
+import json
+import math
+
+import attrs
+import numpy as np
+import pytest
+
+import ccactors as cc
+from ccactors.policies import Barrier, Immediate, Periodic, Quorum
+
+M, K = 8, 4
+PROBLEM = cc.problems.sphere(16)
+
+
+def run(cluster, policy=None, generations=1, cycles=10, seed=1, **more):
+    method = cc.Method(
+        cc.optimizers.JDE(),
+        cc.groupings.Blocks(K),
+        policy or Barrier(),
+        generations=generations,
+        population=M,
+    )
+    budget = M + cycles * (K * generations + 1) * M + K * M
+    return cc.minimize(PROBLEM, method=method, workers=cluster, max_evals=budget, seed=seed, **more)
+
+
+def commit_times(result):
+    return sorted({event.time for event in result.trace.events if event.kind == "commit"})
+
+
+def durations(result):
+    """How long each component ran."""
+    times = {(e.kind, e.cycle, e.component): e.time for e in result.trace.events}
+    return {key[1:]: time - times["read", *key[1:]] for key, time in times.items() if key[0] == "publish"}
+
+
+def test_one_worker_takes_the_cost_of_every_evaluation():
+    result = run(cc.SimulatedCluster(1, cost=0.25), Immediate())
+    assert result.elapsed == result.nfev * 0.25
+    assert (result.trace.utilisation, result.trace.waste, set(result.trace.staleness)) == (1, 0, {0})
+
+
+@pytest.mark.parametrize(("generations", "spread", "merge"), [(1, True, M / K), (5, False, M)])
+def test_a_barrier_cycle_lasts_its_slowest_draw_and_the_merge(generations, spread, merge):
+    alone = durations(run(cc.SimulatedCluster(1, jitter=1), generations=generations))
+    result = run(cc.SimulatedCluster(K, jitter=1, spread=spread), generations=generations)
+    expected = [max(alone[cycle, k] for k in range(K)) + merge for cycle in range(10)]
+    assert np.diff([merge, *commit_times(result)])[:10] == pytest.approx(expected)
+
+
+def test_jitter_is_log_normal_with_mean_one():
+    logs = np.log(
+        list(durations(run(cc.SimulatedCluster(1, jitter=0.8), cycles=500)).values())[:2000]
+    ) - math.log(M)
+    assert (logs.mean(), logs.std()) == pytest.approx((-0.32, 0.8), abs=0.05)
+
+
+def test_policies_meet_the_same_luck():
+    one = cc.SimulatedCluster(1, jitter=1, stragglers=0.2)
+    a, b = durations(run(one)), durations(run(one, Quorum(2)))
+    assert [a[key] for key in sorted(a)[:36]] == pytest.approx([b[key] for key in sorted(b)[:36]])
+
+
+def test_idle_workers_share_batches():
+    cycle = np.diff(commit_times(run(cc.SimulatedCluster(K * M), generations=3)))[0]
+    assert cycle == 3 + 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "cycle"),
+    [
+        ({}, M + M / K),
+        ({"latency": 1.5}, M + M / K + 3),
+        ({"overhead": 0.5}, M + M / K + 1),
+        ({"stragglers": 1, "slowdown": 7}, 7 * M + M / K),
+        ({"speeds": (1, 1, 1, 0.5)}, 2 * M + 2 * M / K),
+        ({"cost": lambda component: 2 + component.index}, (K + 1) * M + M / K),
+    ],
+)
+def test_each_cost_adds_what_arithmetic_says(settings, cycle):
+    assert np.diff(commit_times(run(cc.SimulatedCluster(K, **settings))))[:8] == pytest.approx([cycle] * 8)
+
+
+def test_a_crash_costs_time_and_no_result():
+    calm, rough = run(cc.SimulatedCluster(1)), run(cc.SimulatedCluster(1, crashes=0.5, recovery=100))
+    down = [span.end - span.start for span in rough.trace.spans if span.kind == "crash"]
+    assert 10 < len(down) < 35
+    assert all(100 <= time <= 100 + M for time in down)
+    assert rough.elapsed == pytest.approx(calm.elapsed + sum(down))
+    assert np.array_equal(calm.x, rough.x)
+
+
+def test_lost_proposals_are_dropped_and_counted_as_waste():
+    trace = run(cc.SimulatedCluster(1, loss=0.3), Immediate(), cycles=200).trace
+    dropped = np.mean([event.kind == "drop" for event in trace.events if event.kind in ("drop", "commit")])
+    assert dropped == pytest.approx(0.3, abs=0.05)
+    assert trace.waste == pytest.approx(dropped, abs=0.01)
+
+
+def test_periodic_commits_follow_the_clock():
+    decisions = run(cc.SimulatedCluster(K, jitter=1), Periodic(50), generations=3).trace.decisions
+    result = run(cc.SimulatedCluster(1), Periodic(50))
+    assert any(decision.time == 50 and not decision.arrivals for decision in decisions)
+    assert all(time % 50 <= 2 * M for time in commit_times(result))
+    assert len(commit_times(result)) <= result.elapsed / 50 + 1
+
+
+def test_a_policy_may_drop_proposals():
+    @attrs.frozen
+    class OnlyFresh(Immediate):
+        def to_drop(self, view):
+            return [proposal for proposal in view.waiting if proposal.version < view.version]
+
+    trace = run(cc.SimulatedCluster(K, jitter=1), OnlyFresh(None)).trace
+    assert set(trace.staleness) == {0}
+    assert trace.waste > 0.3
+
+
+def test_max_time_is_virtual_and_counts_no_later_work():
+    result = run(cc.SimulatedCluster(K), cycles=100, max_time=25)
+    assert (result.elapsed, result.nfev) == (25, M + 2 * (K + 1) * M)
+    assert "time limit" in result.message
+
+
+def test_one_seed_gives_one_trace():
+    cluster = cc.SimulatedCluster(16, latency=1, crashes=0.1, loss=0.1)  # no jitter, so many events tie
+    traces = [run(cluster, Immediate(None), generations=2).trace for _ in range(10)]
+    assert all((trace.events, trace.spans) == (traces[0].events, traces[0].spans) for trace in traces)
+
+
+def test_exports(tmp_path):
+    result = run(cc.SimulatedCluster(K, jitter=1), Immediate(None))
+    result.trace.to_csv(tmp_path / "trace.csv")
+    result.trace.to_chrome(tmp_path / "trace.json")
+    rows = list(csv.DictReader((tmp_path / "trace.csv").read_text().splitlines()))
+    commits = [row for row in rows if row["kind"] == "commit"]
+    assert len(commits) == result.trace.staleness.total()
+    assert all(int(row["staleness"]) == int(row["version"]) - 1 - int(row["read_version"]) for row in commits)
+    work = [
+        each for each in json.loads((tmp_path / "trace.json").read_text())["traceEvents"] if each["ph"] == "X"
+    ]
+    assert sum(each["args"]["evaluations"] for each in work) == result.nfev
+    assert sum(each["dur"] for each in work) == pytest.approx(result.trace.busy * 1e6)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"workers": 0}, {"jitter": -1}, {"loss": 2}, {"cost": 0}, {"speeds": [1, 0]}, {"latency": math.nan}],
+)
+def test_bad_settings_are_named(settings):
+    with pytest.raises(cc.SettingError, match=next(iter(settings))):
+        cc.SimulatedCluster(**{"workers": 2, **settings})
