@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Generator, Iterable, Sequence
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypedDict, TypeVar
 
 import attrs
 import numpy as np
 
-from ccactors.core.arrays import Floats, Indices, State
+from ccactors.core.arrays import Floats, Indices
 from ccactors.core.checks import real, whole
 from ccactors.core.cycle import Situation
 from ccactors.groupings.base import Survey
@@ -19,6 +19,19 @@ BATCH = 128
 NOTHING: Indices = np.empty(0, dtype=np.int64)
 
 
+class Structure(TypedDict):
+    learnt: bool
+    """False if the survey gave up. It then names no variables."""
+    noise: float
+    """The relative difference between two values of one point."""
+    separable: Indices
+    """The variables that interact with no other."""
+    blocks: list[Indices]
+    """The groups of the others, each in the order in which its variables were reached."""
+    shared: list[Indices]
+    """For each block, the variables of earlier blocks that interact with its first variable."""
+
+
 @attrs.frozen
 class Differential:
     """Learn which variables interact, from how moving some changes the effect of moving others.
@@ -26,13 +39,7 @@ class Differential:
     A block stops growing once it has `cap` variables, which cuts chains and overlapping blocks apart.
     Separable variables go in groups of at most `size`. If the function is noisy or not finite, or the probes
     need more than `share` of the budget, each cycle has random groups of at most `size`.
-
-    Its state is a dict of:
-
-    - `learnt`: False after such a fallback. The other entries are then missing.
-    - `separable`: the variables that interact with no other.
-    - `blocks`: the groups of the others, each in the order in which its variables were reached.
-    - `shared`: for each block, the variables of earlier blocks that interact with its first variable.
+    Its state is a `Structure`.
     """
 
     cap: int = attrs.field(default=24, validator=whole(2))
@@ -41,12 +48,13 @@ class Differential:
 
     def survey(self, situation: Situation, rng: np.random.Generator) -> Survey:
         if len(situation.free) < 2:
-            return {"learnt": True, "separable": situation.free, "blocks": [], "shared": []}, ""
+            return Structure(learnt=True, noise=0.0, separable=situation.free, blocks=[], shared=[]), ""
         prober = _Prober(situation, int(self.share * situation.max_evals), rng)
         try:
             structure = yield from self._learn(prober, situation.free)
         except _Unlearnable as reason:
-            return {"learnt": False}, f"used random groups, because {reason}"
+            unknown = Structure(learnt=False, noise=prober.noise, separable=NOTHING, blocks=[], shared=[])
+            return unknown, f"used random groups, because {reason}"
         sizes = sorted(map(len, structure["blocks"]))
         blocks = f"{len(sizes)} (sizes {sizes[0]} to {sizes[-1]})" if sizes else "0"
         separable = len(structure["separable"])
@@ -58,7 +66,7 @@ class Differential:
         blocks = [np.sort(block) for block in situation.structure["blocks"]]
         return [*blocks, *pieces(situation.structure["separable"], self.size)]
 
-    def _learn(self, prober: "_Prober", free: Indices) -> Probes[State]:
+    def _learn(self, prober: "_Prober", free: Indices) -> Probes[Structure]:
         coupled = yield from prober.coupled(free)
         blocks: list[Indices] = []
         shared: list[Indices] = []
@@ -76,7 +84,8 @@ class Differential:
                 taken = np.r_[taken, block]
             # If the cap cut this block short, the next one starts where it was cut.
             seeds = yield from prober.partners(newest, left, first_only=True)
-        return {"learnt": True, "separable": np.setdiff1d(free, taken), "blocks": blocks, "shared": shared}
+        separable = np.setdiff1d(free, taken)
+        return Structure(learnt=True, noise=0.0, separable=separable, blocks=blocks, shared=shared)
 
 
 def pieces(variables: Indices, size: int) -> list[Indices]:
@@ -98,7 +107,7 @@ class _Prober:
         self.base, self.moved = np.clip(situation.lower + span * ends, situation.lower, situation.upper)
         self.budget, self.spent = budget, 0
         self.tolerance = (np.sqrt(n) + 2) * 2.0**-53
-        self.origin = 0.0
+        self.origin = self.noise = 0.0
 
     def values(self, moves: Iterable[Indices], count: int) -> Probes[Floats]:
         """The value with each of `count` sets of variables moved."""
@@ -122,8 +131,10 @@ class _Prober:
 
     def coupled(self, free: Indices) -> Probes[Indices]:
         """The variables whose effect changes when all the others move."""
-        origin, again, far, far_again = yield from self.values([NOTHING, NOTHING, free, free], 4)
+        repeats = yield from self.values([NOTHING, NOTHING, free, free], 4)
+        origin, again, far, far_again = repeats
         if self.differ(origin, again, far, far) or self.differ(origin, origin, far, far_again):
+            self.noise = float((abs(again - origin) + abs(far_again - far)) / np.max(np.abs(repeats)))
             raise _Unlearnable("the function is noisy")
         self.origin, n = origin, len(free)
         moves = itertools.chain(free[:, None], (np.delete(free, i) for i in range(n)))

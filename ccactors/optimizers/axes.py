@@ -2,33 +2,35 @@
 
 import numpy as np
 
-from ccactors.core.arrays import Floats
+from ccactors.core.arrays import Floats, Indices
 from ccactors.optimizers.routine import Steps
 
 BATCH_ENTRIES = 2**17
 """The numbers in one batch, so that it stays in the processor's cache."""
 
 
-def along_axes(x: Floats, moves: Floats) -> Steps[Floats]:
-    """For each entry `moves[..., i]`, the fitness of `x` with variable i alone set to it."""
+def along_axes(x: Floats, moves: Floats, axes: Indices | None = None) -> Steps[Floats]:
+    """For each entry `moves[..., i]`, the fitness of `x` with variable i, or `axes[i]`, alone set to it."""
     flat = moves.ravel()
+    columns = np.arange(len(flat)) % len(x) if axes is None else axes
     fitness = np.empty(len(flat))
     size = max(BATCH_ENTRIES // len(x), 64)
     for first in range(0, len(flat), size):
         part = np.arange(first, min(first + size, len(flat)))
         trials = np.empty((len(part), len(x)))
         trials[:] = x
-        trials[part - first, part % len(x)] = flat[part]
+        trials[part - first, columns[part]] = flat[part]
         fitness[part] = yield trials
     return fitness.reshape(moves.shape)
 
 
-def vertex(points: Floats, fitness: Floats) -> Floats:
-    """The minimum of the parabola through each column's three points, or NaN if it has none."""
+def vertex(points: Floats, fitness: Floats) -> tuple[Floats, Floats]:
+    """Where the parabola through each column's three points is lowest, or NaN, and its value there."""
     a, b, c = points
     left, right = (fitness[1] - fitness[0]) / (b - a), (fitness[2] - fitness[1]) / (c - b)
     curvature = (right - left) / (c - a)
-    return np.where(curvature > 0, a + (b - a) / 2 - left / (2 * curvature), np.nan)
+    lowest = np.where(curvature > 0, a + (b - a) / 2 - left / (2 * curvature), np.nan)
+    return lowest, fitness[1] - curvature * (lowest - b) ** 2
 
 
 def combine(x: Floats, fun: float, moves: Floats, fitness: Floats) -> Steps[None]:

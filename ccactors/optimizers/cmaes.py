@@ -57,29 +57,31 @@ class CMAES:
         run.gained += fun - best if math.isfinite(fun) else 0.0
         if over:
             run, gaussian = self._restart(run, subproblem, allowance)
+        if run.number < 2:  # until two wide runs can be compared, the stake is a guess
+            run.stake = min(run.widest_spread / 20, abs(best) / 100)
         learnt.update(
             x=x,
             run=attrs.asdict(run),
             gaussian=attrs.asdict(gaussian),
-            promise=run.stake if run.number else run.spread,
+            promise=run.stake if run.number else max(run.stake, run.spread),
         )
 
     def _restart(self, run: "_Run", subproblem: Subproblem, allowance: int) -> tuple["_Run", Gaussian]:
-        x, fun = incumbent(subproblem)
+        x, _ = incumbent(subproblem)
         rng, span = subproblem.rng, subproblem.upper - subproblem.lower
         if run.number % 2:
             # Two runs that end at different heights show how much a third might gain.
             following = _Run(run.number + 1, _population(len(x)), run.widest, abs(run.gap) + run.gained)
             return following, Gaussian.around(x, self.sigma * 10 ** rng.uniform(-3, -0.5), span)
         population = max(run.widest, min(3 * run.widest, allowance // 3, MOST_ENTRIES // len(x)))
-        stake = run.stake if run.number else min(run.widest_spread / 100, abs(fun) / 1000)
         start = subproblem.lower + span * rng.uniform(0.25, 0.75, len(x))
-        return _Run(run.number + 1, population, population, stake), Gaussian.around(start, self.sigma, span)
+        following = _Run(run.number + 1, population, population, run.stake, run.widest_spread)
+        return following, Gaussian.around(start, self.sigma, span)
 
 
 @attrs.define
 class _Run:
-    """One descent. Its heights are relative to the context's fitness, which other components keep changing."""
+    """One descent. Its heights are relative to the context's fitness, which other components change."""
 
     number: int
     population: int
@@ -87,10 +89,10 @@ class _Run:
     """The population of the latest wide run."""
     stake: float = 0.0
     """A guess at what a restart can gain."""
+    widest_spread: float = 0.0
     gained: float = 0.0
     leads: bool = False
     spread: float = 0.0
-    widest_spread: float = 0.0
     gap: float = 0.0
     """How far the latest generation's best lies above the context."""
     is_flat: bool = False
@@ -122,7 +124,7 @@ class _Run:
 
 
 def _population(d: int) -> int:
-    return 4 + int(3 * math.log(d)) + min(d // 3, 40)
+    return 4 + int(3 * math.log(d)) + min(d // 4, 30)
 
 
 def _generation(subproblem: Subproblem, gaussian: Gaussian, population: int) -> Steps[Floats]:

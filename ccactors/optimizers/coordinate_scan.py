@@ -3,76 +3,92 @@
 import attrs
 import numpy as np
 
-from ccactors.core.arrays import Floats, State
+from ccactors.core.arrays import Floats, Indices, State
 from ccactors.optimizers.axes import along_axes, combine, vertex
 from ccactors.optimizers.base import Search, Subproblem
 from ccactors.optimizers.routine import Routine, Steps, incumbent, inside
 
-MOST_POINTS, MOST_REFINEMENTS = 16, 16
+POINTS = 12
+"""In a variable's grid."""
+DIPS, REFINEMENTS = 2, 8
+"""The most dips of a variable that are refined, and the most steps for each."""
 GOLDEN = 0.381966
 
 
 @attrs.frozen
 class CoordinateScan:
-    """Scan each variable on a grid, refine the best dip other than its own, and join the best moves.
+    """Scan each variable on a grid, refine its best dips while they may win, and join the best moves.
 
-    Scans take turns between the whole range and narrower ones around the current value. The first few are
-    coarse, and so cheap.
+    One scan in three is wide. The others cover the current value's dip and its two neighbours, at a width
+    that each variable learns.
     """
 
     def generation_size(self, d: int, m: int) -> int:
-        return (MOST_POINTS + MOST_REFINEMENTS) * d + d.bit_length() + 1
+        return (POINTS + DIPS * REFINEMENTS) * d + d.bit_length() + 1
 
     def start(self, subproblem: Subproblem) -> Search:
         return Routine(self._steps, subproblem)
 
     def _steps(self, subproblem: Subproblem, learnt: dict[str, State]) -> Steps[None]:
+        span = subproblem.upper - subproblem.lower
         while True:
-            scans = learnt.get("scans", 0)
+            scans, near = learnt.get("scans", 0), learnt.get("near", np.full(len(span), 0.3))
             learnt["scans"] = scans + 1
-            yield from _scan(subproblem, scans)
-            if subproblem.remaining < self.generation_size(len(subproblem.variables), 1):
+            width = near if scans % 3 else near ** (scans % 2 * subproblem.rng.random())
+            dips = yield from _scan(subproblem, span * width)
+            learnt["rugged"] = float(np.mean(dips > 1))
+            if scans % 3:
+                learnt["near"] = np.clip(near * np.minimum(3 / dips, 1.5) ** 2, 1e-6, 1)
+            if subproblem.remaining < self.generation_size(len(span), 1):
                 return
 
 
-def _scan(subproblem: Subproblem, scans: int) -> Steps[None]:
+def _scan(subproblem: Subproblem, width: Floats) -> Steps[Indices]:
+    """Returns the number of dips that each variable showed."""
     x, _ = incumbent(subproblem)
     (fun,) = yield x[None]
-    rng, columns = subproblem.rng, np.arange(len(x))
-    count = min(8 + 4 * scans, MOST_POINTS)
-    span = subproblem.upper - subproblem.lower
-    narrowing = [0.0, 0.8, 1.1][scans] if scans < 3 else scans % 2 * rng.uniform(0.5, 2, len(x))
-    width = span * 0.1**narrowing
+    columns = np.arange(len(x))
     first = np.clip(x - width / 2, subproblem.lower, subproblem.upper - width)
-    grid = inside(first + width * (np.arange(count)[:, None] + rng.random(len(x))) / count, subproblem)
-
-    # The ends are repeated, so that every point has two neighbours.
+    shares = (np.arange(POINTS)[:, None] + subproblem.rng.random(len(x))) / POINTS
+    grid = inside(first + width * shares, subproblem)
     points = np.vstack([grid, x])
     fitness = np.vstack([(yield from along_axes(x, grid)), np.full_like(x, fun)])
-    order = points.argsort(axis=0, kind="stable")[np.r_[0, 0 : count + 1, count]]
+    best = fitness.argmin(axis=0)
+    moves, lowest = points[best, columns], fitness[best, columns]
+
+    # Sort each column, and repeat its ends, so that every point has two neighbours.
+    order = points.argsort(axis=0, kind="stable")[np.r_[0, 0 : POINTS + 1, POINTS]]
     points, fitness = points[order, columns], fitness[order, columns]
+    points[0], points[-1] = first, first + width
     dips = (fitness[1:-1] <= fitness[:-2]) & (fitness[1:-1] <= fitness[2:])
-    rank = 2 * ~dips + (order[1:-1] == count)
-    around = np.lexsort((fitness[1:-1], rank), axis=0)[0] + np.arange(3)[:, None]
-    points, fitness = points[around, columns], fitness[around, columns]
-    points[0] = np.where(around[0] == 0, first, points[0])
-    points[2] = np.where(around[0] == count, first + width, points[2])
+    depths = np.where(dips & (order[1:-1] < POINTS), fitness[1:-1], np.inf)
+    rows = depths.argsort(axis=0, kind="stable")[:DIPS]
+    real = np.isfinite(depths[rows, columns])
+    around, axes = rows[real] + np.arange(3)[:, None], real.nonzero()[1]
+    points, fitness = points[around, axes], fitness[around, axes]
 
-    for _ in range(min(3 + scans, MOST_REFINEMENTS)):
-        points, fitness = yield from _refine(subproblem, x, points, fitness)
-    yield from combine(x, fun, inside(points[1], subproblem), fitness[1])
+    for step in range(REFINEMENTS):
+        guess, floor = vertex(points, fitness)
+        if step > 1:  # go on where the dip is not yet the lowest, and the parabola says that it may be
+            hopeful = (fitness[1] > lowest[axes]) & (fitness[1] - 4 * (fitness[1] - floor) <= lowest[axes])
+            points, fitness, guess, axes = (each[..., hopeful] for each in (points, fitness, guess, axes))
+        if not len(axes):
+            break
+        a, b, c = points
+        golden = b + GOLDEN * (np.where(c - b > b - a, c, a) - b)
+        guess = np.where((a < guess) & (guess < c) & (guess != b), guess, golden)
+        guess = np.clip(guess, subproblem.lower[axes], subproblem.upper[axes])
+        points, fitness = _narrowed(points, fitness, guess, (yield from along_axes(x, guess, axes)))
+        np.minimum.at(lowest, axes, fitness[1])
+        won = fitness[1] == lowest[axes]
+        moves[axes[won]] = points[1, won]
+    yield from combine(x, fun, moves, lowest)
+    return np.asarray(dips.sum(axis=0))
 
 
-def _refine(
-    subproblem: Subproblem, x: Floats, points: Floats, fitness: Floats
-) -> Steps[tuple[Floats, Floats]]:
-    """Narrow each bracket (a ≤ b ≤ c, lowest at b) by a parabolic step, or else a golden section."""
-    a, b, c = points
-    guess = vertex(points, fitness)
-    golden = b + GOLDEN * (np.where(c - b > b - a, c, a) - b)
-    guess = inside(np.where((a < guess) & (guess < c) & (guess != b), guess, golden), subproblem)
-    value = yield from along_axes(x, guess)
-    # Rows of (a, b, c, guess) that make the next bracket, by whether the guess is better and lies above b.
+def _narrowed(points: Floats, fitness: Floats, guess: Floats, value: Floats) -> tuple[Floats, Floats]:
+    """The brackets (a ≤ b ≤ c, lowest at b) that remain after a guess inside each."""
+    # Rows of (a, b, c, guess) to keep, by whether the guess is better and whether it lies above b.
     brackets = np.array([[[3, 1, 2], [0, 1, 3]], [[0, 3, 1], [1, 3, 2]]])
-    kept = brackets[1 * (value < fitness[1]), 1 * (guess > b)].T, np.arange(len(x))
+    kept = brackets[1 * (value < fitness[1]), 1 * (guess > points[1])].T, np.arange(len(guess))
     return np.vstack([points, guess])[kept], np.vstack([fitness, value])[kept]

@@ -32,13 +32,14 @@ class CoordinateSearch:
             step = np.fmax(np.fmin(step, span / 2), abs(np.spacing(x)))
             sides = inside(np.array([x - step, x + step]), subproblem)
             below, above = yield from along_axes(x, sides)
-            guess = vertex(np.array([sides[0], x, sides[1]]), np.array([below, np.full_like(x, fun), above]))
+            here = np.full_like(x, fun)
+            guess, _ = vertex(np.array([sides[0], x, sides[1]]), np.array([below, here, above]))
             downhill = 1.0 * (above < below) - (below < above)
             guess = np.where(np.isnan(guess), x + step * np.where(downhill, 4 * downhill, 0.25), guess)
             guess = inside(np.clip(guess, x - 16 * step, x + 16 * step), subproblem)
-            # On a tie the guess wins. At the edge of a plateau it lies inwards, which frees max|x| and the like.
+            # On a tie the guess wins. At a plateau's edge it lies inwards, which frees max|x| and the like.
             points = np.array([guess, x, *sides])
-            fitness = np.array([(yield from along_axes(x, guess)), np.full_like(x, fun), below, above])
+            fitness = np.array([(yield from along_axes(x, guess)), here, below, above])
             best = fitness.argmin(axis=0)
             moves, fitness = points[best, columns], fitness[best, columns]
             yield from combine(x, fun, moves, fitness)

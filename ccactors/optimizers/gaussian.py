@@ -1,7 +1,7 @@
 """The search distribution of CMA-ES, with active updates and diagonal decoding.
 
 It follows Akimoto and Hansen, "Diagonal Acceleration for Covariance Matrix Adaptation Evolution Strategies"
-(2020). A sample is `mean + sigma * scales * (root @ z)`, where `root` is the square root of a correlation matrix.
+(2020). A sample is `mean + sigma * scales * (root @ z)`, where `root @ root` is a correlation matrix.
 """
 
 import functools

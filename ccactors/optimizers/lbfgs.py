@@ -22,7 +22,7 @@ class LBFGS:
     variable in units of its range, and holds still those that press against a bound.
     """
 
-    pairs: int = attrs.field(default=100, validator=whole())
+    pairs: int = attrs.field(default=200, validator=whole())
 
     def generation_size(self, d: int, m: int) -> int:
         return d + 2 + len(LINE_FACTORS) * LINE_BATCHES
@@ -112,7 +112,7 @@ def _line_search(
             lengths = best * LINE_FACTORS * 10
         else:
             around = tried[tried.index(best) - 1 :][:3]
-            guess = float(vertex(np.array(around), np.array([seen[length] for length in around])))
+            guess = float(vertex(np.array(around), np.array([seen[length] for length in around]))[0])
             if guess > 0:
                 (seen[guess],) = yield inside(x + guess * direction, subproblem)[None]
             break

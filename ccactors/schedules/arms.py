@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccactors.core.arrays import Indices
-from ccactors.core.cycle import Situation
-from ccactors.groupings.differential import pieces
+from ccactors.groupings.differential import Structure, pieces
 from ccactors.optimizers.base import Optimizer
 from ccactors.optimizers.cmaes import CMAES
 from ccactors.optimizers.coordinate_scan import CoordinateScan
@@ -21,68 +20,65 @@ WINDOW, LARGEST_UNCUT = 48, 128
 """A larger block also gets windows: runs of neighbouring variables that overlap by half."""
 
 
-class Kind(NamedTuple):
-    """An optimizer in one role."""
+class Role(NamedTuple):
+    """An optimizer with one kind of work."""
 
     name: str
     optimizer: Optimizer
     generations: int
     """In one turn."""
+    favour: float
+    """Multiplies its gains. An optimizer that learns as it goes is worth more than its latest gain."""
     opens: bool = False
     """Whether it gets a turn before any choosing begins."""
 
 
-SCAN = Kind("scan", CoordinateScan(), 1, opens=True)
-AXES = Kind("axes", CoordinateSearch(), 3, opens=True)
-DESCENT = Kind("descent", LBFGS(), 8, opens=True)
-WHOLE = Kind("whole", LBFGS(), 5, opens=True)
-WINDOWS = Kind("window", LBFGS(), 10)
-EVOLUTION = Kind("evolution", CMAES(), 20)
+SCAN = Role("scan", CoordinateScan(), 1, favour=2, opens=True)
+AXES = Role("axes", CoordinateSearch(), 2, favour=1, opens=True)
+DESCENT = Role("descent", LBFGS(), 8, favour=4, opens=True)
+WHOLE = Role("whole", LBFGS(), 6, favour=2)
+WINDOWS = Role("window", LBFGS(), 10, favour=2)
+EVOLUTION = Role("evolution", CMAES(), 20, favour=3)
 
 
 class Arm(NamedTuple):
     label: str
-    kind: Kind
+    role: Role
     variables: Indices
 
 
-def arms(groups: Sequence[Indices], situation: Situation) -> list[Arm]:
-    """Every arm, with the kinds that open first. Without a learnt structure, each group is a block."""
-    free, structure = situation.free, situation.structure
-    windows: list[Indices] = []
-    if not (isinstance(structure, dict) and "learnt" in structure):
-        blocks = list(groups)
-    elif structure["learnt"]:
-        blocks = [np.concatenate(pair) for pair in zip(structure["blocks"], structure["shared"], strict=True)]
-        windows = _joined(structure["blocks"], structure["shared"], len(situation.lower))
-    else:
-        blocks, windows = [free], list(groups)
+def arms(structure: Structure, groups: Sequence[Indices], free: Indices) -> list[Arm]:
+    """Every arm, with the roles that open first. The last is evolution of all the free variables."""
+    if structure["learnt"]:
+        pairs = zip(structure["blocks"], structure["shared"], strict=True)
+        blocks, windows = [np.concatenate(pair) for pair in pairs], _joined(structure, int(free.max()) + 1)
+        runs = pieces(np.concatenate(groups), PIECE)
+    else:  # the groups are random
+        blocks, windows, runs = [free], list(groups) if len(groups) > 1 else [], pieces(free, PIECE)
     for block in blocks:
         if len(block) > LARGEST_UNCUT:
             windows += map(np.concatenate, itertools.pairwise(pieces(block, WINDOW // 2)))
-    blocks = [block for block in blocks if 1 < len(block) < len(free)]
-    runs = pieces(_in_order(groups, situation), PIECE)
-    roles = [
+    parts = [block for block in blocks if len(block) < len(free)]
+    wholes = [free] if len(parts) == len(blocks) else []
+    if blocks and len(structure["separable"]) > 1:
+        wholes.append(
+            structure["separable"]
+        )  # rounding hides the interactions of variables that matter little
+    work = [
         (SCAN, runs),
         (AXES, runs),
         (DESCENT, blocks),
-        (WHOLE, [free]),
         (WINDOWS, windows),
-        (EVOLUTION, [*blocks, free]),
+        (WHOLE, wholes),
+        (EVOLUTION, [*parts, free]),
     ]
-    return [Arm(f"{kind.name} {i}", kind, each) for kind, sets in roles for i, each in enumerate(sets)]
+    return [Arm(f"{role.name} {i}", role, each) for role, sets in work for i, each in enumerate(sets)]
 
 
-def _in_order(groups: Sequence[Indices], situation: Situation) -> Indices:
-    """The free variables, in the same order every cycle, and group by group if the groups are learnt."""
-    learnt = isinstance(situation.structure, dict) and situation.structure.get("learnt")
-    return np.concatenate(groups) if learnt else situation.free
-
-
-def _joined(blocks: Sequence[Indices], shared: Sequence[Indices], n: int) -> list[Indices]:
+def _joined(structure: Structure, n: int) -> list[Indices]:
     """Each block that shares variables, together with the block that owns the first of them."""
-    owner = np.empty(n, dtype=np.int64)
+    blocks, owner = structure["blocks"], np.empty(n, dtype=np.int64)
     for index, block in enumerate(blocks):
         owner[block] = index
-    pairs = zip(blocks, shared, strict=True)
-    return [np.concatenate([blocks[owner[overlap[0]]], block]) for block, overlap in pairs if len(overlap)]
+    pairs = zip(blocks, structure["shared"], strict=True)
+    return [np.concatenate([blocks[owner[shared[0]]], block]) for block, shared in pairs if len(shared)]
