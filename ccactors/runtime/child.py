@@ -41,13 +41,14 @@ class Child:
         self._process: Any = None
         self._idle = False
 
-    async def prepare(self) -> None:
-        """Make sure that the process is alive and holds the objective."""
+    async def prepare(self, turn: trio.CapacityLimiter | None = None) -> None:
+        """Make sure that the process is alive and holds the objective. Python starts within `turn`."""
         if self._idle and self._process.is_alive():
             return
         self.close()
-        self._start()
-        await self._receive()
+        async with turn or contextlib.nullcontext():
+            self._start()
+            await self._receive()
         self._send(self._parcel)
         if (error := pickle.loads(await self._receive())) is not None:
             raise error
@@ -68,6 +69,7 @@ class Child:
         if self._process is not None:
             self._line.close()
 
+    @trio.lowlevel.enable_ki_protection
     def close(self, grace: float = 0) -> None:
         """Kill the process and all that it started. An idle one has `grace` seconds to end first."""
         if self._process is None:
@@ -82,6 +84,7 @@ class Child:
         self._lifeline.close()
         process.join()
 
+    @trio.lowlevel.enable_ki_protection
     def _start(self) -> None:
         (self._line, line), (lifeline, self._lifeline) = multiprocessing.Pipe(), multiprocessing.Pipe(False)
         process = get_context("loky").Process(

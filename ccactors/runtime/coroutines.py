@@ -47,6 +47,8 @@ class Coroutines(Pool):
                     await objective.fun(points if objective.batch else points[0], *objective.args)
                 )
             except (Exception, KeyboardInterrupt, SystemExit) as error:
+                if isinstance(error, Exception) and objective.skip_errors and len(points) > 1:
+                    return None  # The points of a lost batch go again one by one.
                 again = _raising(error)
             seconds, answer = time.perf_counter() - began, attrs.evolve(objective, fun=again)(points)
             return answer._replace(durations=[seconds / len(points)] * len(answer.values))

@@ -63,16 +63,21 @@ class Objective:
     def _together(self, points: Floats) -> Answer:
         count, start = len(points), time.perf_counter()
         try:
-            try:
-                returned = self.fun(points, *self.args)
-            except Exception:
-                if not self.skip_errors:
-                    raise
-                returned = np.full(count, math.nan)
-            values = as_numbers(returned, count)
+            values = self._values(points)
         except BaseException as error:
             return Answer(np.empty(0), [], error)
         return Answer(values, [(time.perf_counter() - start) / count] * count)
+
+    def _values(self, points: Floats) -> Floats:
+        """If errors are skipped, a batch that raises goes again row by row, so only the guilty fail."""
+        try:
+            returned = self.fun(points.copy() if self.skip_errors else points, *self.args)
+        except Exception:
+            if not self.skip_errors:
+                raise
+            rows = [self._values(row[None]) for row in points] if len(points) > 1 else [np.array([math.nan])]
+            return np.concatenate(rows)
+        return as_numbers(returned, len(points))
 
 
 def as_number(value: object) -> float:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 
 import loky
+import trio
 
 from ccactors.runtime.child import Child
 from ccactors.runtime.evaluator import Evaluator
@@ -22,7 +23,10 @@ class Processes(Pool):
     def __init__(self, evaluator: Evaluator, size: int, patience: Patience) -> None:
         super().__init__(evaluator, size, patience)
         self._shipping = Shipping(evaluator)
-        threads = max(loky.cpu_count() // size, 1)
+        cores = loky.cpu_count()
+        self._starting = trio.CapacityLimiter(cores)
+        """With more processes than cores, the first are at work while the rest start."""
+        threads = max(cores // size, 1)
         self._children = [Child(self._shipping.parcel, patience.timeout, threads) for _ in range(size)]
 
     @contextlib.contextmanager
@@ -37,7 +41,7 @@ class Processes(Pool):
                     child.dismiss()
 
     async def _prepare(self, worker: int) -> None:
-        await self._children[worker].prepare()
+        await self._children[worker].prepare(self._starting)
 
     async def _ask(self, worker: int, batch: Batch, start: int, stop: int) -> Answer:
         request = self._shipping.request(batch, start, stop, self._slice())

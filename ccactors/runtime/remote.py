@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import multiprocessing
 import os
 import pickle
@@ -79,6 +80,7 @@ def pack(answer: Answer) -> bytes:
 def serve(line: Connection, lifeline: Connection, timed: bool) -> None:
     """The life of a worker process: take the objective, then answer requests until the line closes."""
     _tie_to_parent(line, lifeline)
+    gc.freeze()  # The imports so far need no collecting, which would take most of the exit's time.
     with contextlib.suppress(EOFError, ConnectionError):
         line.send_bytes(b"")
         parcel = line.recv_bytes()

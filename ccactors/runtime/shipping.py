@@ -1,6 +1,9 @@
 """What is sent to workers in other processes: the objective once, and a request for each trip."""
 
+import io
+import marshal
 import pickle
+import types
 from typing import Any
 
 import cloudpickle
@@ -26,7 +29,7 @@ class Shipping:
             request = Request(batch.points(start, stop), target, seconds, self._evaluator.problem is not None)
         else:
             if kernel.function not in self._functions:
-                self._functions[kernel.function] = Once(cloudpickle.dumps(kernel.function))
+                self._functions[kernel.function] = Once(_dumps(kernel.function))
             kernel = kernel._replace(function=self._functions[kernel.function])  # type: ignore[arg-type]
             request = Request(
                 batch.trials[start:stop], target, seconds, True, kernel, batch.partners[start:stop]
@@ -34,9 +37,24 @@ class Shipping:
         return pickle.dumps(request)
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps the file names in code, which cloudpickle drops, so that a worker's traceback shows its lines."""
+
+    def reducer_override(self, value: object) -> Any:
+        if isinstance(value, types.CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
+def _dumps(value: object) -> bytes:
+    with io.BytesIO() as file:
+        _Pickler(file).dump(value)
+        return file.getvalue()
+
+
 def _wrap(objective: Objective) -> bytes:
     try:
-        parcel: bytes = cloudpickle.dumps(objective)
+        return _dumps(objective)
     except Exception as error:
         parts = {f"args[{index}]": each for index, each in enumerate(objective.args)} | {"fun": objective.fun}
         name = next((name for name, part in parts.items() if not _pickles(part)), "fun")
@@ -44,12 +62,11 @@ def _wrap(objective: Objective) -> bytes:
             f"{name}={parts[name]!r:.60} cannot be sent to another process ({error}): create locks, files "
             "and connections inside fun, or pass workers=ThreadPoolExecutor(N) with no timeout"
         ) from error
-    return parcel
 
 
 def _pickles(value: object) -> bool:
     try:
-        cloudpickle.dumps(value)
+        _dumps(value)
     except Exception:
         return False
     return True

@@ -1,0 +1,107 @@
+"""Real workers, measured: speed-up, utilisation, the simulator's prediction and the keeper's ceiling.
+
+Every wall time is that of a whole call, with the start and end of its processes. Use an idle machine.
+"""
+
+import argparse
+import functools
+import math
+import statistics
+import time
+import timeit
+import zlib
+
+import attrs
+import numpy as np
+from scipy import optimize
+
+import ccactors as cc
+
+NORMAL = statistics.NormalDist()
+
+
+def burn(x):
+    """Take 2 ms of processor time. A fixed amount of work would drift with the machine's clock rate."""
+    end = time.thread_time() + 0.002
+    while time.thread_time() < end:
+        sum(range(500))
+    return x @ x
+
+
+def doze(x, mean, sigma):
+    """Sleep for a log-normal time, which the point fixes."""
+    luck = NORMAL.inv_cdf((zlib.crc32(x.tobytes()) + 0.5) / 2**32)
+    time.sleep(mean * math.exp(sigma * luck - sigma**2 / 2))
+    return x @ x
+
+
+def timed(call, **arguments):
+    began = time.perf_counter()
+    return call(**arguments), time.perf_counter() - began
+
+
+def warm_up(*methods):
+    for method in methods:
+        cc.minimize(sum, [(-5, 5)] * 50, method=method, max_evals=5000)
+
+
+def speed_up(evaluations):
+    """Against a bare loop over the objective, so that an optimizer's own time counts against it."""
+    common = {"bounds": [(-5, 5)] * 50, "seed": 1, "workers": 2}
+    ours = functools.partial(cc.minimize, burn, max_evals=evaluations, **common)
+    generations = {"popsize": 2, "maxiter": evaluations // 100 - 1, "tol": 0, "polish": False}
+    runs = {
+        "ccactors auto": ours,
+        "ccactors sccde": functools.partial(ours, method=cc.methods.sccde(10, 5)),
+        "SciPy DE": functools.partial(
+            optimize.differential_evolution, burn, updating="deferred", **generations, **common
+        ),
+    }
+    calls = evaluations // 16
+    alone = timeit.timeit(functools.partial(burn, np.zeros(50)), number=calls) / calls
+    print(f"\nA CPU-bound objective ({alone * 1000:.2f} ms in a bare loop) on 2 processes")
+    print(f"{'':22}{'evaluations':>12}{'wall time':>12}{'speed-up':>12}")
+    for name, run in runs.items():
+        result, wall = timed(run)
+        print(f"{name:22}{result.nfev:12}{wall:10.2f} s{result.nfev * alone / wall:11.2f}×")
+
+
+def utilisation(evaluations, workers):
+    bounds, mean, sigma = [(-5, 5)] * 64, 0.02, 1
+    policies = {"Immediate(lead=None)": cc.policies.Immediate(lead=None), "Barrier()": cc.policies.Barrier()}
+    print(f"\n{evaluations} log-normal sleeps (mean {mean * 1000:g} ms, σ={sigma}) on {workers} processes")
+    print(f"{'':22}{'utilisation':>12}{'wall time':>12}{'predicted':>12}{'error':>8}")
+    for name, policy in policies.items():
+        method = attrs.evolve(cc.methods.sccde(16, 5, 20), policy=policy)
+        common = {"bounds": bounds, "method": method, "max_evals": evaluations}
+        real, wall = timed(cc.minimize, fun=doze, args=(mean, sigma), workers=workers, seed=0, **common)
+        cluster = cc.SimulatedCluster.from_trace(real.trace)
+        predicted = statistics.mean(
+            cc.minimize(lambda x: x @ x, workers=cluster, seed=seed, **common).elapsed for seed in (1, 2, 3)
+        )
+        used = real.trace.busy / (workers * wall)
+        print(f"{name:22}{used:12.1%}{wall:10.2f} s{predicted:10.2f} s{predicted / wall - 1:+8.1%}")
+
+
+def ceiling(evaluations):
+    """Evaluations for each second of the caller's own processor time, which no number of workers can beat."""
+    costs = 0.001, 0.1, 10
+    print("\nThe keeper's ceiling with 1000 variables, and the workers that it can feed at each cost")
+    print(f"{'points a trip':>14}{'evaluations a second':>22}" + "".join(f"{cost:10g} s" for cost in costs))
+    for settings in {"max_evals": 20 * evaluations}, {"max_evals": evaluations, "timeout": 60}:
+        began = time.thread_time()
+        method = cc.methods.sccde(10, 10)
+        result = cc.minimize(lambda x: x[0], [(-5, 5)] * 1000, method=method, workers=2, **settings)
+        rate = result.nfev / (time.thread_time() - began)
+        fed = "".join(f"{rate * cost:12,.0f}" for cost in costs)
+        print(f"{result.nfev / result.trace.trips:14.0f}{rate:22,.0f}{fed}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a few seconds, too short for sound figures")
+    quick = parser.parse_args().quick
+    warm_up(cc.methods.auto(), cc.methods.sccde())
+    speed_up(200 if quick else 8000)
+    utilisation(*(100, 4) if quick else (24_000, 16))
+    ceiling(200 if quick else 10_000)
