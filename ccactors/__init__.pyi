@@ -10,6 +10,7 @@ from .core.errors import ObjectiveError as ObjectiveError
 from .core.errors import ProtocolError as ProtocolError
 from .core.errors import SettingError as SettingError
 from .core.errors import WorkerError as WorkerError
+from .core.result import Progress as Progress
 from .core.result import Result as Result
 from .core.trace import Trace as Trace
 from .methods import Method as Method

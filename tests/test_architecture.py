@@ -1,0 +1,71 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ccactors
+
+PACKAGE = Path(ccactors.__file__).parent
+LAYERS = [
+    ["core"],
+    ["policies", "groupings", "optimizers", "problems"],
+    ["schedules"],
+    ["methods"],
+    ["runtime"],
+    ["study", "testing"],
+    ["cli"],
+    ["__init__", "__main__"],
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+
+
+def imports():
+    """Each (layer, file, imported name), wherever in the file the import stands."""
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0), f"{path} has a relative import"
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((layer, path.name, prefix + alias.name) for alias in node.names)
+
+
+def test_imports_point_one_way():
+    ours = [
+        (layer, file, name.split(".")[1]) for layer, file, name in imports() if name.startswith("ccactors.")
+    ]
+    assert len(ours) > 100
+    assert [
+        (layer, file, other) for layer, file, other in ours if other != layer and LEVEL[other] >= LEVEL[layer]
+    ] == []
+
+
+def test_only_the_runtime_uses_trio():
+    assert {layer for layer, _, name in imports() if name.split(".")[0] == "trio"} == {"runtime"}
+
+
+def test_the_runtime_knows_no_particular_policy():
+    known = {name for layer, _, name in imports() if layer == "runtime" and ".policies" in name}
+    assert known == {"ccactors.policies.base.Policy", "ccactors.policies.base.View"}
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("import ccactors", "numpy numba trio scipy"),
+        (
+            "from ccactors.cli import main\ntry: main(['run', '--help'])\nexcept SystemExit: pass",
+            "numba trio scipy",
+        ),
+        (
+            "import ccactors as cc; cc.minimize",
+            "matplotlib rich loky distributed pandas hypothesis scipy.stats",
+        ),
+    ],
+)
+def test_heavy_libraries_load_only_when_needed(code, unwanted):
+    check = f"{code}\nimport sys; sys.exit(' '.join(set({unwanted!r}.split()) & set(sys.modules)) or 0)"
+    done = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

@@ -1,0 +1,61 @@
+"""Every code block of the manual runs, and so does every scenario."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SCENARIOS = sorted(ROOT.glob("scenarios/[a-z]*.py"))
+
+
+def blocks(page):
+    """A page's Python and shell blocks. `.ci/run` runs the README's two install lines itself."""
+    found = re.findall(
+        r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
+    return [(language, code) for language, code in found if not code.startswith("python3 -m venv")]
+
+
+def execute(*command, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_blocks_of_a_page_run_in_order(page, tmp_path):
+    steps = [
+        code
+        if language == "python"
+        else f"__import__('subprocess').run(['bash', '-ec', {code!r}], check=True)\n"
+        for language, code in blocks(page)
+    ]
+    (tmp_path / "page.py").write_text("\n".join(steps), encoding="utf-8")
+    execute(sys.executable, "page.py", folder=tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", SCENARIOS, ids=lambda script: script.name)
+def test_a_scenario_runs_at_its_quick_size(script, tmp_path):
+    for peer in re.findall(r"import (pygmo)", script.read_text(encoding="utf-8")):
+        pytest.importorskip(peer, reason="needs the bench extra")
+    execute(sys.executable, script, "--quick", folder=tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], (
+                anchor
+            )
