@@ -51,7 +51,7 @@ def describe(value: object, depth: int = _DEPTH) -> str:
         case types.MethodType():
             return f"{inner(value.__self__)}.{value.__name__}"
         case type() | types.FunctionType():
-            if _is_library(value):
+            if _is_library(value) and not getattr(value, "__closure__", None):
                 return value.__name__
             return f"{value.__name__}#{_digest(inner(list(_parts(value))).encode())}"
         case _ if hasattr(value, "__wrapped__"):
