@@ -265,7 +265,7 @@ import numpy as np
 import test_checkpoint as here
 
 here.file._SYNCHRONOUS = "OFF"
-here.recorder._FLUSH, here.recorder._SAVE, here.recorder._SAVE_SHARE = 0.002, 0.02, 1  # most kills land near a write
+here.recorder._FLUSH, here.recorder._SAVE, here.recorder._SAVE_SHARE = 0.002, 0.02, 1
 here.run(checkpoint=sys.argv[1] + "/warm", max_evals=100)
 began = time.monotonic()
 here.run(checkpoint=sys.argv[1] + "/timed", max_evals=4000)
@@ -323,7 +323,8 @@ def test_a_kill_in_the_middle_of_a_long_batch_loses_about_a_second(path, tmp_pat
 PLAIN = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text()
     | st.lists(st.floats(), max_size=4).map(np.array) | st.integers(0, 9).map(np.int64),
-    lambda inner: st.lists(inner, max_size=3) | st.tuples(inner, inner) | st.dictionaries(st.text(), inner, max_size=3),
+    lambda inner: st.lists(inner, max_size=3) | st.tuples(inner, inner)
+    | st.dictionaries(st.text(), inner, max_size=3),
     max_leaves=8,
 )  # fmt: skip
 

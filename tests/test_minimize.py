@@ -248,7 +248,8 @@ def test_memory_stays_flat_in_a_run_ten_times_longer(workers, kept, monkeypatch,
 
 
 def test_a_second_process_compiles_nothing():
-    code = "import ccactors as cc\nfor m in 'accde', 'cchs': cc.minimize(cc.problems.ackley(9), method=m, max_evals=999)"
+    run = "cc.minimize(cc.problems.ackley(9), method=name, max_evals=999)"
+    code = f"import ccactors as cc\nfor name in 'accde', 'cchs': {run}"
     errors = [
         subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stderr for _ in range(2)
     ]

@@ -28,7 +28,7 @@ class Component:
     variables: Indices
     """Sorted and read-only."""
     groups: tuple[Indices, ...] = attrs.field(repr=False)
-    """The variables of the cycle's components: disjoint, one tuple a cycle, and `groups[index]` is its own."""
+    """The variables of each of the cycle's components, which all share this one tuple."""
 
 
 @attrs.frozen(eq=False)

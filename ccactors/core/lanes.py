@@ -155,7 +155,7 @@ def counting(builder: Any, start: Any) -> Lanes:
 
 @_primitive()
 def uniforms(builder: Any, key: Any, start: Any) -> Lanes:
-    """Numbers in [0, 1): outputs `start` and on of SplitMix64, without the last step, which mixes low bits."""
+    """Numbers in [0, 1): outputs `start` and on of SplitMix64, less its last step, for low bits."""
     step = 0x9E3779B97F4A7C15
     z = _repeat(builder, builder.add(key, builder.mul(start, start.type(step))))
     z = builder.add(z, _INTEGERS([lane * step % 2**64 for lane in range(WIDTH)]))

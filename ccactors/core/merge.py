@@ -35,7 +35,7 @@ def _judge(old: Floats, new: Floats, blind: bool) -> tuple[NDArray[np.bool_], Fl
 
 
 def in_order(proposals: Iterable[Proposal]) -> list[Proposal]:
-    """The fixed order of a commit, whatever the order of arrival. Where proposals overlap, the last counts."""
+    """The order of a commit, whatever the order of arrival. Where proposals overlap, the last counts."""
     return sorted(proposals, key=lambda proposal: (proposal.component.cycle, proposal.component.index))
 
 

@@ -37,7 +37,7 @@ class Result:
     fun: float
     nfev: int
     success: bool
-    """Whether the target was reached; with no target, whether the run ended normally with a value below inf."""
+    """Whether the target was reached; with none, whether the run ended normally with a value below inf."""
     message: str
     elapsed: float
     """Seconds, or virtual time on a simulated cluster."""

@@ -118,7 +118,7 @@ class ComponentTask:
                 if _within(rows, trials, len(sub.values), sub.lower, sub.upper):
                     return rows, trials
                 raise ProtocolError(
-                    f"{self.optimizer!r} asked for a trial that is NaN or out of bounds, or for a row outside "
+                    f"{self.optimizer!r} asked for a trial that is NaN or out of bounds, or a row outside "
                     f"0 to {len(sub.values) - 1}: clip trials to subproblem.lower and subproblem.upper"
                 )
         raise ProtocolError(

@@ -60,7 +60,7 @@ class Evaluator:
     def recall(
         self, job: Job, batch: Batch, start: int, stop: int, out: Floats, now: float
     ) -> tuple[int, int]:
-        """Fill `out` from the journal, and return the next range to evaluate: empty once `stop` is reached."""
+        """Fill `out` from the journal, and return the next range to evaluate, which may be empty."""
         while self.journal is not None and start < stop:
             values, end = self.journal.recall(job, batch, start, stop)
             if not len(values):

@@ -20,7 +20,7 @@ _PATIENCE = 1000
 class Referee:
     def __init__(self, policy: Policy) -> None:
         self._policy = copy.deepcopy(policy)  # whatever it notes down stays in this run
-        self._idle_wakes = 0
+        self._idle_wakes = self._waiting = 0
 
     def may_start(self, component: Component, view: View) -> bool:
         answer = self._ask("may_start", component, view)
@@ -53,7 +53,8 @@ class Referee:
         until = math.inf if time is None else float(time)
         if until <= view.now:  # that moment has had its answer
             until = math.inf
-        self._idle_wakes = self._idle_wakes + 1 if idle else 0
+        stuck = idle and len(view.waiting) == self._waiting
+        self._idle_wakes, self._waiting = self._idle_wakes + 1 if stuck else 0, len(view.waiting)
         if idle and (until == math.inf or self._idle_wakes > _PATIENCE):
             self._blame(
                 f"stalled the run at version {view.version}: nothing runs, {len(view.waiting)} proposals wait, and "

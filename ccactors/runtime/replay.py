@@ -32,7 +32,7 @@ class Replay:
 
 
 class Replayer(Inline):
-    """Evaluates just the points that the recorded run did, which may have stopped in the middle of batches."""
+    """Evaluates just the points of the recorded run, which may have stopped in the middle of batches."""
 
     fuses = False
 
@@ -52,7 +52,7 @@ class Replayer(Inline):
         if job.kind != "component":
             await self._end()
         self._held += 1
-        await trio.sleep_forever()
+        return await trio.sleep_forever()
 
     async def wait_for_script(self) -> list[Report]:
         await self._settle()

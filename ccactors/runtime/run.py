@@ -139,7 +139,7 @@ class Run:
 
 
 def _cause(error: BaseException) -> BaseException:
-    """The one exception that a nursery's group stands for: Ctrl-C before a fault, and a fault before a stop."""
+    """The exception that a nursery's group stands for: Ctrl-C before a fault, a fault before a stop."""
     if not isinstance(error, BaseExceptionGroup) or "nursery" not in error.message:
         return error
     causes = [_cause(each) for each in error.exceptions]

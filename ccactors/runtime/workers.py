@@ -101,7 +101,7 @@ class Workers(abc.ABC):
         return report
 
     def worked(self, job: Job, worker: int, start: float, end: float, count: int) -> None:
-        """Trace a spell of evaluating. It extends the last span if that was the same worker on the same job."""
+        """Trace a spell of evaluating. It extends the last span, if of the same worker and job."""
         spans = self.trace.spans
         self.trace.busy += end - start
         if job is self._last_job and spans[-1].worker == worker and spans[-1].kind == job.kind:

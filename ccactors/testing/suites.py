@@ -26,7 +26,7 @@ def check_grouping(grouping: Grouping, *, examples: int = 100, n: int | None = N
 
 
 def check_optimizer(optimizer: Optimizer, *, examples: int = 100) -> None:
-    """Check an optimizer, down to one variable and its `least_population`, with NaN and inf among the values."""
+    """Check an optimizer, down to one variable and its `least_population`, with some NaN and inf."""
     check_parts(examples, optimizer=optimizer)
 
 

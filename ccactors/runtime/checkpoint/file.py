@@ -21,7 +21,7 @@ _JOURNAL = "journal"
 _FAULTS = {
     "SQLITE_BUSY": "is in use by another run: wait for that one, or name another file",
     "SQLITE_FULL": "cannot grow, as the disk is full: free some space, and call again to continue",
-    "SQLITE_IOERR": "cannot be written or read: check the disk and its free space, and call again to continue",
+    "SQLITE_IOERR": "cannot be written or read: check the disk's free space, and call again to continue",
     "SQLITE_CANTOPEN": "cannot be opened: name a file in a folder that exists and is writable",
     "SQLITE_READONLY": "is read-only: make it and its folder writable, or continue from a copy",
 }
@@ -84,7 +84,7 @@ class File:
         database.execute("COMMIT")
 
     def write(self, records: Mapping[str, State], entry: State = None, *, restart: bool = False) -> None:
-        """In one transaction: empty the journal if `restart`, replace `records`, and add a journal `entry`."""
+        """In one transaction: empty the journal if `restart`, replace `records` and add an `entry`."""
         packed = {
             name: pack(state) for name, state in {**records, _JOURNAL: entry}.items() if state is not None
         }

@@ -13,7 +13,7 @@ from ccactors.runtime.settings import Settings
 
 
 def identify(file: File, settings: Settings, seed: int, evaluate: Callable[[Floats], float]) -> State:
-    """The record of this run's settings, with the file's seed if none was given. Refuses another run's file."""
+    """This run's settings, with the file's seed if none was given. Refuses another run's file."""
     box, objective, stored = settings.box, settings.objective, file.records.get("settings")
     ours: State = {
         "lower": box.lower,
