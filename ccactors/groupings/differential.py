@@ -6,6 +6,7 @@ from typing import TypeAlias, TypedDict, TypeVar
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from ccactors.core.arrays import Floats, Indices
 from ccactors.core.checks import real, whole
@@ -124,7 +125,7 @@ class _Prober:
                 raise _Unlearnable("the function is not finite everywhere")
         return values
 
-    def differ(self, a: Floats, moved_a: Floats, b: Floats, moved_b: Floats) -> Floats:
+    def differ(self, a: Floats, moved_a: Floats, b: Floats, moved_b: Floats) -> NDArray[np.bool_]:
         """Whether a move's effects at two points differ by more than rounding."""
         rounding = self.tolerance * (abs(a) + abs(moved_a) + abs(b) + abs(moved_b))
         return np.asarray(abs((moved_a - a) - (moved_b - b)) > rounding)

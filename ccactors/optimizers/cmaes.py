@@ -104,7 +104,7 @@ class _Run:
         """Take a generation's sorted fitness, and the context's when the search began and now."""
         median = float(fitness[len(fitness) // 2])
         spread = median - float(fitness[0])
-        self.is_flat = (
+        self.is_flat = bool(
             fitness[-1] == fitness[0] or fitness[-1] - fitness[0] <= RESOLUTION * abs(best) < math.inf
         )
         if math.isfinite(spread):

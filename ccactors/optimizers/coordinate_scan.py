@@ -49,7 +49,8 @@ def _scan(subproblem: Subproblem, width: Floats) -> Steps[Indices]:
     (fun,) = yield x[None]
     columns = np.arange(len(x))
     first = np.clip(x - width / 2, subproblem.lower, subproblem.upper - width)
-    shares = (np.arange(POINTS)[:, None] + subproblem.rng.random(len(x))) / POINTS
+    count = max(min(POINTS, subproblem.remaining // len(x) - 2), 1)
+    shares = (np.arange(count)[:, None] + subproblem.rng.random(len(x))) / count
     grid = inside(first + width * shares, subproblem)
     points = np.vstack([grid, x])
     fitness = np.vstack([(yield from along_axes(x, grid)), np.full_like(x, fun)])
@@ -57,11 +58,11 @@ def _scan(subproblem: Subproblem, width: Floats) -> Steps[Indices]:
     moves, lowest = points[best, columns], fitness[best, columns]
 
     # Sort each column, and repeat its ends, so that every point has two neighbours.
-    order = points.argsort(axis=0, kind="stable")[np.r_[0, 0 : POINTS + 1, POINTS]]
+    order = points.argsort(axis=0, kind="stable")[np.r_[0, 0 : count + 1, count]]
     points, fitness = points[order, columns], fitness[order, columns]
     points[0], points[-1] = first, first + width
     dips = (fitness[1:-1] <= fitness[:-2]) & (fitness[1:-1] <= fitness[2:])
-    depths = np.where(dips & (order[1:-1] < POINTS), fitness[1:-1], np.inf)
+    depths = np.where(dips & (order[1:-1] < count), fitness[1:-1], np.inf)
     rows = depths.argsort(axis=0, kind="stable")[:DIPS]
     real = np.isfinite(depths[rows, columns])
     around, axes = rows[real] + np.arange(3)[:, None], real.nonzero()[1]
@@ -71,8 +72,9 @@ def _scan(subproblem: Subproblem, width: Floats) -> Steps[Indices]:
         guess, floor = vertex(points, fitness)
         if step > 1:  # go on where the dip is not yet the lowest, and the parabola says that it may be
             hopeful = (fitness[1] > lowest[axes]) & (fitness[1] - 4 * (fitness[1] - floor) <= lowest[axes])
-            points, fitness, guess, axes = (each[..., hopeful] for each in (points, fitness, guess, axes))
-        if not len(axes):
+            points, fitness = points[:, hopeful], fitness[:, hopeful]
+            guess, axes = guess[hopeful], axes[hopeful]
+        if not 0 < len(axes) < subproblem.remaining - len(x).bit_length():
             break
         a, b, c = points
         golden = b + GOLDEN * (np.where(c - b > b - a, c, a) - b)

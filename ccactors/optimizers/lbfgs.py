@@ -36,7 +36,8 @@ class LBFGS:
         (fun,) = yield x[None]
         nothing = np.empty((0, len(x)))
         if not learnt:
-            learnt.update(steps=nothing, changes=nothing, curvature=0.0, length=0.1, failures=0)
+            learnt.update(steps=nothing, changes=nothing, length=0.1, failures=0)
+            learnt.update(curvature=0.0, stiffness=0.0, slope=0.0)
         # A step's change of gradient is of use only if nothing else has moved in between.
         last = learnt.get("last") if learnt.get("fun") == fun else None
         while np.isfinite(fun):
@@ -44,8 +45,11 @@ class LBFGS:
             if last is not None:
                 self._remember(learnt, (x - last[0]) / span, gradient - last[1])
             held = np.where(gradient > 0, x <= subproblem.lower, x >= subproblem.upper)
+            learnt["slope"] = float(abs(gradient * ~held).max())
             direction = _direction(gradient, ~held, learnt)
-            moved, value = yield from _line_search(subproblem, x, fun, direction * span, gradient @ direction)
+            moved, value = yield from _line_search(
+                subproblem, x, fun, direction * span, float(gradient @ direction)
+            )
             if value < fun:
                 last = [x, gradient]
                 learnt.update(last=last, fun=value, length=float(abs((moved - x) / span).max()), failures=0)
@@ -62,17 +66,24 @@ class LBFGS:
             learnt["steps"] = np.vstack([learnt["steps"], step])[-keep:]
             learnt["changes"] = np.vstack([learnt["changes"], change])[-keep:]
             learnt["curvature"] = float(change @ change / (step @ change))
+            learnt["stiffness"] = max(learnt["curvature"], 0.95 * learnt["stiffness"])
 
 
 def _gradient(subproblem: Subproblem, x: Floats, fun: float, learnt: dict[str, State]) -> Steps[Floats]:
-    """Forward differences, over the width that balances rounding against curvature."""
+    """Forward differences, of a width that balances rounding against curvature; central ones if too rough."""
     span = subproblem.upper - subproblem.lower
-    width = np.sqrt(EPSILON * abs(fun) / learnt["curvature"]) * 4 if learnt["curvature"] else 1e-8
+    width = np.sqrt(EPSILON * abs(fun) / learnt["stiffness"]) * 4 if learnt["stiffness"] else 1e-8
     if learnt["failures"]:  # the function may be rougher or smoother than it seemed
         width *= 10 ** subproblem.rng.uniform(-2, 4)
-    step = np.maximum(min(width, 1e-3) * span, 4 * abs(np.spacing(x)))
-    probes = inside(np.where(x + step <= subproblem.upper, x + step, x - step), subproblem)
-    slopes = ((yield from along_axes(x, probes)) - fun) * (span / (probes - x))
+    central = learnt["slope"] < 1000 * width * learnt["stiffness"] and subproblem.remaining > 2 * len(x)
+    step = np.maximum(min(width * (100 if central else 1), 1e-3) * span, 4 * abs(np.spacing(x)))
+    if central:
+        sides = inside(np.array([x - step, x + step]), subproblem)
+        below, above = yield from along_axes(x, sides)
+        slopes = (above - below) * (span / (sides[1] - sides[0]))
+    else:
+        probes = inside(np.where(x + step <= subproblem.upper, x + step, x - step), subproblem)
+        slopes = ((yield from along_axes(x, probes)) - fun) * (span / (probes - x))
     return np.where(np.isfinite(slopes), slopes, 0.0)
 
 

@@ -30,7 +30,7 @@ class Contribution:
         chosen = np.isnan(scores)
         if not chosen.any():
             chosen = (scores >= self.within * scores.max()) | (rng.random(len(groups)) < self.explore)
-        return [Turn(groups[index]) for index in np.flatnonzero(chosen)]
+        return [Turn(group) for group, runs in zip(groups, chosen, strict=True) if runs]
 
     def update(self, state: State, outcome: Outcome) -> State:
         scores = _padded(state, 1 + max(int(effort.variables.max()) for effort in outcome.efforts))

@@ -68,7 +68,10 @@ class Portfolio:
         favoured = score * [arm.role.favour / 4 for arm in choices]
         grounds = [(favoured, EXPLOIT), (hope, invested), (now - clock + 1, RETRY)]
         plans = [(_turns(choices, merit, spent), share) for merit, share in grounds if merit.any()]
-        odds = np.array([share / sum(cost[i] or t.evaluations for i, t in p.items()) for p, share in plans])
+        prices = [
+            np.array([cost[i] or turn.evaluations for i, turn in each.items()]).sum() for each, _ in plans
+        ]
+        odds = np.array([share for _, share in plans]) / prices
         return list(plans[rng.choice(len(plans), p=odds / odds.sum())][0].values())
 
     def update(self, state: State, outcome: Outcome) -> State:
@@ -82,7 +85,7 @@ class Portfolio:
             rate *= hints.get("rugged", 1.0)  # where a scan finds one dip, a local search is cheaper
             # One poor turn does not undo a good one, unless that was the first, which is always good.
             score = max(rate, last.rate / 8) if last.spent > last.cost else rate
-            record = Record(score, rate, hints.get("promise", 0.0), cost, last.spent + cost, now)
+            record = Record(score, rate, hints.get("promise", last.promise), cost, last.spent + cost, now)
             known[effort.label] = list(record)
         return known
 
