@@ -80,9 +80,8 @@ def against_peers():
     pairs += [("accde, Python", peer) for peer in ("fcmaes decpp", "SciPy DE")]
     print(f"Microseconds an evaluation, n={N}")
     for name, peer in pairs:
-        print(
-            f"  {name:15}{cost[name] * 1e6:6.2f}   {peer:14}{cost[peer] * 1e6:6.1f}{cost[peer] / cost[name]:8.1f}×"
-        )
+        ratio = cost[peer] / cost[name]
+        print(f"  {name:15}{cost[name] * 1e6:6.2f}   {peer:14}{cost[peer] * 1e6:6.1f}{ratio:8.1f}×")
 
 
 def growth():
@@ -124,17 +123,16 @@ def millisecond(x):
 
 def checkpoints():
     print("Time that a checkpoint adds, with a 1 ms objective")
+    settings = {"max_evals": max(int(5000 * SCALE), 200), "seed": 1}
+
+    def run(method, kept):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "run.ckpt") if kept else None
+            return cc.minimize(millisecond, BOUNDS, method=method, checkpoint=path, **settings).nfev
+
     for method in "auto", "accde":
-
-        def kept(method=method):
-            with tempfile.TemporaryDirectory() as folder:
-                return run(method=method, checkpoint=Path(folder, "run.ckpt")).nfev
-
-        run = functools.partial(
-            cc.minimize, millisecond, BOUNDS, max_evals=max(int(5000 * SCALE), 200), seed=1
-        )
-        cost = race({"plain": lambda method=method, run=run: run(method=method).nfev, "kept": kept})
-        print(f"  {method:15}{cost['kept'] / cost['plain'] - 1:7.1%}")
+        cost = race({kept: functools.partial(run, method, kept) for kept in (False, True)})
+        print(f"  {method:15}{cost[True] / cost[False] - 1:7.1%}")
 
 
 def commands():

@@ -9,9 +9,6 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise. NaN and inf keep their meaning, unlike with fastmath=True.
-REORDER = {"reassoc", "contract", "nsz"}
-
 
 class _Notice(event.Listener):  # type: ignore[misc]
     """Says once why the first run on a machine is slow."""
@@ -46,15 +43,10 @@ def with_cache(compiler: Callable[..., Any], function: Callable[..., Any], *args
 
 
 def jit(function: Function) -> Function:
-    """Compile with exact IEEE arithmetic, so that results do not depend on the processor."""
+    """Compile without fastmath, so that NaN and inf keep their meaning."""
     return cast(Function, with_cache(numba.njit, function, nogil=True))
 
 
 def jit_loop(function: Function) -> Function:
     """Compile an inner loop that makes no array, and so needs no counting of references."""
     return cast(Function, with_cache(numba.njit, function, nogil=True, forceinline=True, _nrt=False))
-
-
-def jit_sums(function: Function) -> Function:
-    """Compile a function whose sums may be reordered."""
-    return cast(Function, with_cache(numba.njit, function, nogil=True, fastmath=REORDER))

@@ -23,4 +23,4 @@ class Grouping(Protocol):
     """
 
     def split(self, situation: Situation, rng: np.random.Generator) -> Sequence[Indices]:
-        """A partition of `situation.free`. It may be asked more than once for a cycle, and changes nothing."""
+        """A partition of `situation.free`. It may be asked twice for a cycle, and changes nothing."""

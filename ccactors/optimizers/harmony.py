@@ -27,8 +27,8 @@ from ccactors.optimizers.draws import bits
 from ccactors.optimizers.fused import LOG, Bench, measure, reached, select
 
 _Work: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats, Indices, Floats, int, float, float, bool]
-"""Values, fitness, lower and upper bounds; each variable's bandwidth, above two rows of scratch; room for one row and its trial; the
-random key; the two rates; and whether a trial meets the worst row."""
+"""Values, fitness, lower and upper bounds; each variable's bandwidth, above two rows of scratch; room for one
+row and its trial; the random key; the two rates; and whether a trial meets the worst row."""
 
 
 @attrs.frozen
@@ -99,7 +99,7 @@ def _ask(work: _Work, made: int) -> None:
         for i in range(m):
             if fitness[i] > highest:
                 rows[0], highest = i, fitness[i]
-    # Eq. 2. One draw picks the row. What is left of it picks the case, and then serves as that case's own draw.
+    # Eq. 2. One draw picks the row. What is left of it picks the case, and then serves that case.
     # Three short loops keep more reads of the memory in flight than one long one.
     key, pitched = bits(stream, made), memory_rate * pitch_rate
     taken, draws = scratch[1], scratch[2]

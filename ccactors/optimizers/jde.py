@@ -43,9 +43,8 @@ class _Search:
         self.controls = np.empty((m, 4))
         self.controls[:, :2] = sub.rng.uniform((_LEAST_F, 0), 1, (m, 2)) if sub.memory is None else sub.memory
         self.rows, self.trials = np.empty(m, dtype=np.int64), np.empty_like(sub.values)
-        self.work = (
-            sub.values, sub.fitness, sub.lower, sub.upper, self.controls, self.rows, self.trials, sub.key, steady
-        )  # fmt: skip
+        given = sub.values, sub.fitness, sub.lower, sub.upper
+        self.work = (*given, self.controls, self.rows, self.trials, sub.key, steady)
 
     def ask(self) -> tuple[Indices, Floats]:
         count = _ask(self.work, self.made, self.sub.remaining)

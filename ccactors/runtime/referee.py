@@ -36,9 +36,8 @@ class Referee:
         if not isinstance(answer, tuple) and not isinstance(answer, Iterable):
             self._blame(f"returned {answer!r:.60} from {question}: return proposals of view.waiting, or ()")
         chosen = list(answer)
-        if chosen and answer is not view.waiting:
-            if len(set(map(id, chosen)) & set(map(id, view.waiting))) < len(chosen):
-                self._blame(f"returned {chosen!r:.60} from {question}: choose from view.waiting, each once")
+        if chosen and len({*map(id, chosen)} & {*map(id, view.waiting)}) < len(chosen):
+            self._blame(f"returned {chosen!r:.60} from {question}: choose from view.waiting, each once")
         return in_order(chosen) if len(chosen) > 1 else chosen
 
     def wake_at(self, look: Callable[[], View], idle: bool) -> float:
@@ -57,8 +56,8 @@ class Referee:
         self._idle_wakes, self._waiting = self._idle_wakes + 1 if stuck else 0, len(view.waiting)
         if idle and (until == math.inf or self._idle_wakes > _PATIENCE):
             self._blame(
-                f"stalled the run at version {view.version}: nothing runs, {len(view.waiting)} proposals wait, and "
-                "it neither starts nor commits any. Have it do one of these when view.running is empty"
+                f"stalled the run at version {view.version}: nothing runs, {len(view.waiting)} proposals "
+                "wait, and it neither starts nor commits any. Have it do one when view.running is empty"
             )
         return until
 
