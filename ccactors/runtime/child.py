@@ -84,7 +84,6 @@ class Child:
         self._lifeline.close()
         process.join()
 
-    @trio.lowlevel.enable_ki_protection
     def _start(self) -> None:
         (self._line, line), (lifeline, self._lifeline) = multiprocessing.Pipe(), multiprocessing.Pipe(False)
         process = get_context("loky").Process(

@@ -30,10 +30,10 @@ class Coroutines(Pool):
         return super()._load(order, start) if self.evaluator.objective.batch else 1
 
     async def _ask(self, worker: int, batch: Batch, start: int, stop: int) -> Answer:
-        points = batch.points(start, stop)
-        answer = await outcome(
-            await trio.to_thread.run_sync(self._portal.start_task_soon, self._call, points)
+        call = await trio.to_thread.run_sync(
+            self._portal.start_task_soon, self._call, batch.points(start, stop)
         )
+        answer = await outcome(call, cancel=False)  # The host cancels what is left, from within the loop.
         if answer is None:
             raise Lost(f"fun took longer than timeout={self.patience.timeout:g}")
         return answer

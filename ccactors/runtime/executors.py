@@ -1,9 +1,11 @@
 """The user's own workers: any `concurrent.futures.Executor`, or a Dask cluster. Both outlive the run."""
 
+import asyncio
 import contextlib
 import pickle
 import uuid
-from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Awaitable, Callable
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
 
 import loky
@@ -17,6 +19,7 @@ from ccactors.runtime.objective import Answer
 from ccactors.runtime.pool import Patience, Pool, outcome
 from ccactors.runtime.remote import Lost
 from ccactors.runtime.shipping import Shipping
+from ccactors.runtime.workers import Value
 
 _DESERTED = 60
 """Seconds that a run waits for a Dask cluster to get a worker back."""
@@ -82,8 +85,24 @@ class Executors(Pool):
         return _broken(error)
 
 
+class _Submitter(Executor):
+    """Stands in for `client.get_executor()`, whose futures never finish if fetching a result fails."""
+
+    def __init__(self, client: Any, options: dict[str, Any]) -> None:
+        self._client, self._options = client, options | {"pure": False}
+
+    def submit(self, fn: Callable[..., Value], /, *args: Any, **_: Any) -> Future[Value]:
+        async def fetch(future: Awaitable[Value]) -> Value:
+            return await future
+
+        task = self._client.submit(fn, *args, **self._options)
+        return asyncio.run_coroutine_threadsafe(fetch(task), self._client.loop.asyncio_loop)
+
+
 class Dask(Executors):
-    def __init__(self, evaluator: Evaluator, client: Any, executor: Executor, patience: Patience) -> None:
+    def __init__(
+        self, evaluator: Evaluator, client: Any, options: dict[str, Any], patience: Patience
+    ) -> None:
         if client.asynchronous:
             raise SettingError(f"workers={client!r} is asynchronous: give a Client with asynchronous=False")
         size = sum(client.nthreads().values()) if client.status == "running" else 0
@@ -91,7 +110,7 @@ class Dask(Executors):
             raise SettingError(
                 f"workers={client!r} has no workers: start some, and call client.wait_for_workers(N) first"
             )
-        super().__init__(evaluator, executor, size, patience)
+        super().__init__(evaluator, _Submitter(client, options), size, patience)
         self._client = client
 
     async def _watch(self) -> None:
@@ -108,7 +127,7 @@ class Dask(Executors):
                     if await trio.to_thread.run_sync(self._client.nthreads, abandon_on_cancel=True):
                         seen = self.now()
                 except Exception as error:
-                    raise _broken(error) from error
+                    raise WorkerError(f"the Dask scheduler does not answer ({error!r})") from error
         raise WorkerError(
             f"the Dask cluster has had no workers for {_DESERTED:g} s: start some, and run again"
         )
@@ -118,9 +137,11 @@ class Dask(Executors):
 
         if isinstance(error, KilledWorker):
             return Lost("Dask's workers kept dying")
-        if isinstance(error, CancelledError) and self._client.status == "running":
-            return Lost("Dask cancelled the task")
-        return _broken(error)
+        if self._client.status != "running":
+            return WorkerError(f"the Dask client has lost its scheduler ({error!r}): connect, and run again")
+        if isinstance(error, CancelledError | OSError):
+            return Lost(f"Dask lost the task ({error!r})")
+        return WorkerError(f"Dask could not run a task ({error!r}): install the same ccactors on its workers")
 
 
 def _broken(error: Exception) -> WorkerError:

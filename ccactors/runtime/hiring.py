@@ -69,9 +69,9 @@ def _borrow(evaluator: Evaluator, workers: Any, patience: Patience) -> Workers:
     from ccactors.runtime.executors import Dask, Executors, OwnThreads, size_of
 
     if _is_dask(workers):
-        return Dask(evaluator, workers, workers.get_executor(pure=False), patience)
+        return Dask(evaluator, workers, {}, patience)
     if _is_dask(client := getattr(workers, "_client", None)):  # from client.get_executor()
-        return Dask(evaluator, client, workers, patience)
+        return Dask(evaluator, client, workers._kwargs, patience)
     if isinstance(workers, ThreadPoolExecutor) and patience.timeout == math.inf:
         return OwnThreads(evaluator, workers, patience)
     return Executors(evaluator, workers, size_of(workers), patience)

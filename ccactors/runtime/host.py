@@ -10,10 +10,10 @@ from concurrent.futures import Future, wait
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, ParamSpec
 
-import attrs
 import trio
 
 from ccactors.core.result import Result
+from ccactors.runtime import interrupts
 from ccactors.runtime.objective import SLICE
 from ccactors.runtime.run import Run
 from ccactors.runtime.settings import Settings
@@ -65,22 +65,26 @@ class Host:
                 from anyio.from_thread import start_blocking_portal
 
                 self.portal = stack.enter_context(start_blocking_portal(self._library))
+                stack.callback(self.portal.call, self.portal.stop, True)
             self._run = run = Run(settings)
             if self._halted:
                 run.halt(self._halted)
-            return run.execute()
+            return interrupts.execute(run)
 
     def _aside(self, settings: Settings) -> Result:
         """Execute in another thread, where the loop that this one is blocking cannot clash with the run's."""
-        future, task = _in_thread(functools.partial(self._here, settings)), _asyncio_task()
+        future, task = Future[Result](), _asyncio_task()
         cancels = task.cancelling() if task else 0
+        thread = threading.Thread(target=_settle, args=(future, lambda: self._here(settings)), daemon=True)
         try:
+            thread.start()
             while wait([future], SLICE).not_done:
                 if task and task.cancelling() > cancels:  # how `asyncio.run` takes Ctrl-C
                     raise asyncio.CancelledError
         except BaseException as error:
             self.halt("interrupted")
-            _keep_result(error, future)
+            if thread.ident is not None:
+                _keep_result(error, future)
             raise
         return future.result()
 
@@ -113,6 +117,7 @@ async def _hosted(minimize: Callable[[], Result]) -> Result:
         with anyio.CancelScope(shield=True):
             async with BlockingPortal() as host.portal:
                 await anyio.to_thread.run_sync(call, limiter=anyio.CapacityLimiter(1))
+                await host.portal.stop(cancel_remaining=True)
         done.set()
 
     interruption = None
@@ -131,12 +136,6 @@ async def _hosted(minimize: Callable[[], Result]) -> Result:
     return future.result()
 
 
-def _in_thread(work: Callable[[], Result]) -> Future[Result]:
-    future = Future[Result]()
-    threading.Thread(target=_settle, args=(future, work), name="ccactors", daemon=True).start()
-    return future
-
-
 def _settle(future: Future[Result], work: Callable[[], Result]) -> None:
     try:
         future.set_result(work())
@@ -147,8 +146,7 @@ def _settle(future: Future[Result], work: Callable[[], Result]) -> None:
 def _keep_result(interruption: BaseException, future: Future[Result]) -> None:
     """Wait for a halted run, and leave its best point on what interrupted it."""
     error = future.exception()
-    if result := future.result() if error is None else getattr(error, "result", None):
-        vars(interruption)["result"] = attrs.evolve(result, success=False)
+    interrupts.carrying(interruption, future.result() if error is None else getattr(error, "result", None))
 
 
 def _in_trio() -> bool:

@@ -85,6 +85,7 @@ class Pool(Workers):
             self.evaluator.check(now := self.now())
             await trio.sleep(min(SLICE, self.evaluator.max_time - now))
 
+    @trio.lowlevel.enable_ki_protection
     async def _enlist(self, worker: int) -> None:
         for _ in range(self.patience.retries + 1):
             try:
@@ -102,6 +103,7 @@ class Pool(Workers):
         for worker, piece in self._dispatch.assign():
             self._nursery.start_soon(self._work, worker, piece)
 
+    @trio.lowlevel.enable_ki_protection  # Ctrl-C inside a future or an executor could leave it locked.
     async def _work(self, worker: int, piece: Piece) -> None:
         order, evaluator, began = piece.order, self.evaluator, self.now()
         job, batch, out = order.job, order.batch, self._values.get(order)
@@ -174,8 +176,8 @@ class Pool(Workers):
         return min(SLICE, self.evaluator.max_time - self.now())
 
 
-async def outcome(future: Future[Value]) -> Value:
-    """The result of a future, which is cancelled if the waiting task is."""
+async def outcome(future: Future[Value], cancel: bool = True) -> Value:
+    """The result of a future. `cancel` says whether it is cancelled along with the waiting task."""
     done, token = trio.Event(), trio.lowlevel.current_trio_token()
 
     def wake(_: object) -> None:
@@ -186,5 +188,6 @@ async def outcome(future: Future[Value]) -> Value:
     try:
         await done.wait()
     finally:
-        future.cancel()
+        if cancel:
+            future.cancel()
     return future.result()

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import attrs
 import numpy as np
+import trio
 
 from ccactors.runtime.dispatch import Order, Piece
 from ccactors.runtime.jobs import Batch, Job
@@ -46,6 +47,7 @@ class Threads(Pool):
     def _ways(self, order: Order) -> int:
         return min(super()._ways(order), max(order.missing // self.evaluator.affordable(_TRIP), 1))
 
+    @trio.lowlevel.enable_ki_protection
     async def _work(self, worker: int, piece: Piece) -> None:
         order = piece.order
         if not isinstance(order, _Loop):

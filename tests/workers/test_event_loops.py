@@ -165,6 +165,22 @@ def test_plain_minimize_takes_either_kind_of_async_objective(expected):
         assert cc.minimize(fun, BOX, workers=4, **SMALL).fun == expected
 
 
+def test_plain_minimize_cancels_the_calls_that_it_leaves(run):
+    ended = []
+
+    async def fun(x):
+        try:
+            await anyio.sleep(600)
+        except anyio.get_cancelled_exc_class():
+            ended.append(x)
+            raise
+
+    async def main():
+        return cc.minimize(fun, BOX, method="sde", workers=3, max_time=1)
+
+    assert "time limit" in run(main).message and 0 < len(ended) <= 3
+
+
 def test_async_code_in_the_wrong_place_is_refused(thread_executor):
     async def fun(x):
         return 0

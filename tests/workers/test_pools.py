@@ -118,7 +118,7 @@ def test_a_compiled_problem_gives_the_same_bits_on_any_workers(way, name, compon
 def test_threads_take_whole_compiled_loops(monkeypatch):
     monkeypatch.setattr(threads, "_TRIP", 0)
     result = cc.minimize(
-        cc.problems.ackley(40), method=cc.methods.accde(4, 50, 10), max_evals=9000, workers=2
+        cc.problems.ackley(40), method=cc.methods.sccde(2, 50, 10), max_evals=9000, workers=2
     )
     assert result.trace.trips < result.nfev / 20
     assert {span.worker for span in result.trace.spans if span.kind == "component"} == {0, 1}

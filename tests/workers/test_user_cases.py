@@ -226,3 +226,22 @@ def test_ctrl_c_does_not_wait_for_a_long_evaluation_and_keeps_the_best_point(way
     over.touch()
     best = caught.value.result
     assert best.fun == best.x @ best.x
+
+
+@pytest.mark.usefixtures("ctrl_c")
+@pytest.mark.parametrize("on_error", ["raise", "skip"])
+def test_ctrl_c_stops_a_run_whose_objective_disguises_it(on_error):
+    calls = itertools.count()
+
+    def fun(x):
+        try:
+            if next(calls) == 150:
+                signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise RuntimeError("the solver failed") from None
+        return x @ x
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        cc.minimize(fun, BOX, method="sde", on_error=on_error)
+    assert 150 <= caught.value.result.nfev <= 200
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
