@@ -13,6 +13,7 @@ import zlib
 
 import attrs
 import numpy as np
+import psutil
 from scipy import optimize
 
 import ccactors as cc
@@ -40,6 +41,11 @@ def timed(call, **arguments):
     return call(**arguments), time.perf_counter() - began
 
 
+def stolen():
+    """Seconds for each core that a hypervisor has given to other machines. No program can use those."""
+    return getattr(psutil.cpu_times(), "steal", 0) / psutil.cpu_count()
+
+
 def warm_up(*methods):
     for method in methods:
         cc.minimize(sum, [(-5, 5)] * 50, method=method, max_evals=5000)
@@ -60,10 +66,12 @@ def speed_up(evaluations):
     calls = evaluations // 16
     alone = timeit.timeit(functools.partial(burn, np.zeros(50)), number=calls) / calls
     print(f"\nA CPU-bound objective ({alone * 1000:.2f} ms in a bare loop) on 2 processes")
-    print(f"{'':22}{'evaluations':>12}{'wall time':>12}{'speed-up':>12}")
+    print(f"{'':22}{'evaluations':>12}{'wall time':>12}{'speed-up':>12}{'CPU stolen':>12}")
     for name, run in runs.items():
+        before = stolen()
         result, wall = timed(run)
-        print(f"{name:22}{result.nfev:12}{wall:10.2f} s{result.nfev * alone / wall:11.2f}×")
+        gain, lost = result.nfev * alone / wall, (stolen() - before) / wall
+        print(f"{name:22}{result.nfev:12}{wall:10.2f} s{gain:11.2f}×{lost:12.0%}")
 
 
 def utilisation(evaluations, workers):
@@ -103,5 +111,5 @@ if __name__ == "__main__":
     quick = parser.parse_args().quick
     warm_up(cc.methods.auto(), cc.methods.sccde())
     speed_up(200 if quick else 8000)
-    utilisation(*(100, 4) if quick else (24_000, 16))
+    utilisation(*(100, 4) if quick else (22_000, 16))
     ceiling(200 if quick else 10_000)
