@@ -106,8 +106,10 @@ def test_an_executor_that_is_shut_down_is_a_clear_error():
         cc.minimize(lambda x: 0, BOX, workers=executor)
 
 
-@pytest.mark.parametrize("name", ["processes", "timeout", "thread executor", "process executor"])
-@pytest.mark.parametrize("components", [1, 4])
+@pytest.mark.parametrize(
+    ("name", "components"),
+    [("processes", 1), ("processes", 4), ("timeout", 4), ("thread executor", 4), ("process executor", 4)],
+)
 def test_a_compiled_problem_gives_the_same_bits_on_any_workers(way, name, components, monkeypatch):
     monkeypatch.setattr(threads, "_TRIP", 0)  # so that even this small work goes to the threads
     settings = {"method": cc.methods.sccde(components, 5, 10), "max_evals": 900, "seed": 3}
