@@ -112,7 +112,7 @@ def timeline(run: Run | Result, ax: Axes | None = None) -> Axes:
 
 
 def staleness(runs: Runs, ax: Axes | None = None) -> Axes:
-    """For each method, the share of committed proposals at each staleness, up to the 99th percentile."""
+    """For each method, the share of committed proposals at each staleness, up to the 95th percentile."""
     runs.only("problem", "cluster")
     ax, handles = _axes(ax), {}
     counts = {
@@ -120,7 +120,7 @@ def staleness(runs: Runs, ax: Axes | None = None) -> Axes:
         for method, cell in runs.by("method").items()
     }
     tails = [
-        np.quantile([*c], 0.99, weights=[*c.values()], method="inverted_cdf") for c in counts.values() if c
+        np.quantile([*c], 0.95, weights=[*c.values()], method="inverted_cdf") for c in counts.values() if c
     ]
     top = int(max(tails, default=0)) + 1
     edges = np.arange(0, top + 1 + top // 60, 1 + top // 60) - 0.5

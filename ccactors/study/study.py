@@ -1,7 +1,6 @@
 """Methods × problems × clusters × seeds, saved run by run."""
 
 import contextlib
-import copy
 import importlib.metadata
 import itertools
 import os
@@ -22,7 +21,7 @@ from ccactors.core.identity import describe
 from ccactors.methods import Method
 from ccactors.problems.base import Problem
 from ccactors.runtime.api import minimize
-from ccactors.runtime.cluster import SimulatedCluster
+from ccactors.runtime.workers.cluster import SimulatedCluster
 from ccactors.study.jobs import completed
 from ccactors.study.run import Labels, Run, digest
 from ccactors.study.runs import Runs
@@ -41,13 +40,9 @@ class _Job:
     timeline: bool
 
     def __call__(self) -> Run:
-        arguments = {
-            **self.arguments,
-            "method": copy.deepcopy(self.arguments["method"]),
-        }  # runs share no state
         wall, cpu = time.perf_counter(), time.process_time()
         try:
-            result = minimize(**arguments, milestones=() if self.target is None else (self.target,))
+            result = minimize(**self.arguments, milestones=() if self.target is None else (self.target,))
         except Exception as error:
             error.add_note("in the run of {!r} on {!r} and {!r} with seed {}".format(*self.labels))
             raise
@@ -56,7 +51,7 @@ class _Job:
             cpu_seconds=time.process_time() - cpu,
             **self.labels._asdict(),
             **digest(result, self.target, self.timeline),
-            simulated=isinstance(arguments["workers"], SimulatedCluster),
+            simulated=isinstance(self.arguments["workers"], SimulatedCluster),
             version=importlib.metadata.version("ccactors"),
             settings=self.settings,
         )

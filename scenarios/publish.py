@@ -1,0 +1,32 @@
+"""Write the tables and figures of docs/paper.md and docs/policy-findings.md from docs/results/*.csv."""
+
+import argparse
+import io
+import re
+import sys
+
+import _experiment
+import _figures
+import _tables
+from PIL import Image
+
+DOCS = _experiment.RESULTS.parent
+TABLE = re.compile(r"(<!-- table: (\w+) -->\n).*?(?=<!-- end -->)", re.DOTALL)
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="write nothing, and fail if a table is out of date")
+check = parser.parse_args().quick
+
+for page in DOCS / "paper.md", DOCS / "policy-findings.md":
+    old = page.read_text("utf-8")
+    new = TABLE.sub(lambda mark: f"{mark[1]}\n{getattr(_tables, mark[2])()}\n", old)
+    if not check:
+        page.write_text(new, "utf-8")
+    elif new != old:
+        sys.exit(f"{page} is out of date: run scenarios/publish.py")
+
+for draw in _figures.scalability, _figures.sweep, _figures.staleness, _figures.scaling:
+    draw().savefig(png := io.BytesIO(), dpi=100)
+    if not check:
+        small = Image.open(png).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+        small.save(DOCS / "images" / f"{draw.__name__}.png", optimize=True)
