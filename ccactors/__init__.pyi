@@ -16,9 +16,9 @@ from .core.trace import Trace as Trace
 from .methods import Method as Method
 from .runtime.api import minimize as minimize
 from .runtime.api import minimize_async as minimize_async
-from .runtime.cluster import SimulatedCluster as SimulatedCluster
-from .runtime.replay import Replay as Replay
 from .runtime.scipy_adapter import scipy_method as scipy_method
+from .runtime.workers.cluster import SimulatedCluster as SimulatedCluster
+from .runtime.workers.replay import Replay as Replay
 from .study import plots as plots
 from .study import stats as stats
 from .study.report import write_report as write_report

@@ -215,6 +215,26 @@ def test_an_optimizer_with_nothing_to_try_ends_the_run():
     assert (result.nfev, result.message) == (10, "the optimizers have nothing left to try")
 
 
+def test_stop_iteration_from_the_objective_arrives_as_itself():
+    values = iter(range(5))
+    with pytest.raises(StopIteration) as raised:
+        cc.minimize(lambda x: next(values), BOUNDS, method=SMALL)
+    assert raised.value.result.nfev == 5
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("timeout", [None, 600], ids=["inline", "in a process"])
+def test_a_compiled_objective_that_raises_can_be_skipped(timeout):
+    def brittle(x):
+        if x[0] > 3:
+            raise ValueError("too far")
+        return x[0] ** 2
+
+    problem = cc.problems.compiled(brittle, BOUNDS)
+    result = cc.minimize(problem, method=SMALL, max_evals=300, seed=1, on_error="skip", timeout=timeout)
+    assert result.nfev == 300 > result.nfail > 0
+
+
 def test_the_progress_bar_shows_the_count(capsys):
     cc.minimize(sphere, BOUNDS, method=SMALL, max_evals=1234, progress=True)
     assert "1,234 of 1,234" in capsys.readouterr().err

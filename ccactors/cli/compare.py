@@ -87,7 +87,7 @@ def add_parser(subparsers: Any) -> None:
 def _compare(options: argparse.Namespace) -> None:
     import attrs
 
-    from ccactors.runtime.cluster import SimulatedCluster
+    from ccactors.runtime.workers.cluster import SimulatedCluster
     from ccactors.study.study import Study
 
     method = _method(options)

@@ -3,7 +3,7 @@
 import inspect
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ccactors import methods
@@ -12,10 +12,10 @@ from ccactors.core.box import Box
 from ccactors.core.errors import SettingError
 from ccactors.core.result import Progress, Result
 from ccactors.problems.base import Problem
-from ccactors.runtime.hiring import choose_workers
 from ccactors.runtime.host import Host, awaitable
 from ccactors.runtime.objective import Objective
 from ccactors.runtime.settings import Settings
+from ccactors.runtime.workers.hiring import choose_workers
 
 _COPIES = 6
 """Arrays of the context's size that a run may hold at once, at the least."""
@@ -40,7 +40,7 @@ def minimize(
     timeout: float | None = None,
     retries: int = 2,
     on_error: str = "raise",
-    milestones: Sequence[float] = (),
+    milestones: Iterable[float] = (),
 ) -> Result:
     """Minimise `fun` within `bounds`.
 
@@ -92,6 +92,7 @@ def minimize(
     for name, seconds in ("max_time", max_time), ("timeout", timeout):
         if seconds is not None:
             checks.check_real(name, seconds, 0, above=True)
+    milestones = tuple(milestones) if isinstance(milestones, Iterable) else (milestones,)
     for milestone in milestones:
         checks.check_real("milestones", milestone)
     if callback is not None and (not callable(callback) or inspect.iscoroutinefunction(callback)):
@@ -106,7 +107,7 @@ def minimize(
         max_evals=int(max_evals),
         max_time=math.inf if max_time is None else float(max_time),
         target=math.nan if target is None else float(target),
-        milestones=tuple(milestones),
+        milestones=milestones,
         seed=None if seed is None else int(seed),
         hire=choose_workers(workers, objective, timeout, retries, host),
         callback=callback,

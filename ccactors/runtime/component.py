@@ -17,7 +17,7 @@ from ccactors.core.kernel import Kernel
 from ccactors.optimizers.base import Optimizer, Search, Subproblem
 from ccactors.optimizers.fused import FusedSearch, select
 from ccactors.runtime.jobs import Batch, Job, Report
-from ccactors.runtime.workers import Workers
+from ccactors.runtime.workers.base import Workers
 
 _LONGEST_LOOP = 50_000
 """The most evaluations that a compiled loop makes before it reports."""

@@ -51,10 +51,13 @@ class Evaluator:
         if self.problem is None:
             return self.objective(batch.points(start, stop), self.target, seconds)
         began = time.perf_counter()
-        if batch.kernel is None or batch.partners is None:
-            values = self.problem.evaluate(batch.points(start, stop))
-        else:
-            values = batch.kernel(batch.trials[start:stop], batch.partners[start:stop])
+        try:
+            if batch.kernel is None or batch.partners is None:
+                values = self.problem.evaluate(batch.points(start, stop))
+            else:
+                values = batch.kernel(batch.trials[start:stop], batch.partners[start:stop])
+        except Exception:  # Go point by point, to keep the values before the guilty one, or to skip it.
+            return self.objective(batch.points(start, stop), self.target, seconds)
         return Answer(values, [(time.perf_counter() - began) / len(values)] * len(values))
 
     def recall(

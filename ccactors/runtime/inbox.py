@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 from ccactors.core.trace import Decision
 from ccactors.runtime.jobs import Report
-from ccactors.runtime.workers import Workers
+from ccactors.runtime.workers.base import Workers
 
 
 class Diverged(Exception):

@@ -23,7 +23,7 @@ from ccactors.runtime.inbox import Inbox
 from ccactors.runtime.jobs import Batch, Job
 from ccactors.runtime.planner import Assignment, Planner
 from ccactors.runtime.referee import Referee
-from ccactors.runtime.workers import Workers
+from ccactors.runtime.workers.base import Workers
 
 SPENT = "the budget of evaluations is spent"
 _AT_ONCE = -math.inf

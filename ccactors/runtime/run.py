@@ -140,6 +140,8 @@ class Run:
 
 def _cause(error: BaseException) -> BaseException:
     """The exception that a nursery's group stands for: Ctrl-C before a fault, a fault before a stop."""
+    if isinstance(error.__cause__, StopIteration) and str(error) == "coroutine raised StopIteration":
+        return error.__cause__
     if not isinstance(error, BaseExceptionGroup) or "nursery" not in error.message:
         return error
     causes = [_cause(each) for each in error.exceptions]

@@ -12,7 +12,7 @@ from ccactors.methods import Method
 from ccactors.problems.base import Problem
 from ccactors.runtime.evaluator import Evaluator
 from ccactors.runtime.objective import Objective
-from ccactors.runtime.workers import Workers
+from ccactors.runtime.workers.base import Workers
 
 
 @attrs.frozen(eq=False)

@@ -10,7 +10,7 @@ from ccactors.core.arrays import Floats
 from ccactors.core.result import Progress, Result
 from ccactors.policies import Barrier
 from ccactors.runtime.api import minimize
-from ccactors.runtime.cluster import SimulatedCluster
+from ccactors.runtime.workers.cluster import SimulatedCluster
 from ccactors.testing.cases import Case
 
 

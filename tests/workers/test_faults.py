@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 
 import ccactors as cc
-from ccactors.runtime import executors
+from ccactors.runtime.workers import executors
 
 BOX = [(-1, 1)] * 4
 GUILTY = [0.5] * 4

@@ -12,14 +12,14 @@ import loky
 import trio
 
 from ccactors.core.errors import SettingError, WorkerError
-from ccactors.runtime import guest
 from ccactors.runtime.evaluator import Evaluator
 from ccactors.runtime.jobs import Batch
 from ccactors.runtime.objective import Answer
-from ccactors.runtime.pool import Patience, Pool, outcome
-from ccactors.runtime.remote import Lost
-from ccactors.runtime.shipping import Shipping
-from ccactors.runtime.workers import Value
+from ccactors.runtime.workers import guest
+from ccactors.runtime.workers.base import Value
+from ccactors.runtime.workers.pool import Patience, Pool, outcome
+from ccactors.runtime.workers.remote import Lost
+from ccactors.runtime.workers.shipping import Shipping
 
 _DESERTED = 60
 """Seconds that a run waits for a Dask cluster to get a worker back."""

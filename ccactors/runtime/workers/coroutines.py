@@ -10,12 +10,12 @@ import trio
 from anyio.from_thread import BlockingPortal
 
 from ccactors.core.arrays import Floats
-from ccactors.runtime.dispatch import Order
 from ccactors.runtime.evaluator import Evaluator
 from ccactors.runtime.jobs import Batch
 from ccactors.runtime.objective import Answer
-from ccactors.runtime.pool import Patience, Pool, outcome
-from ccactors.runtime.remote import Lost
+from ccactors.runtime.workers.dispatch import Order
+from ccactors.runtime.workers.pool import Patience, Pool, outcome
+from ccactors.runtime.workers.remote import Lost
 
 
 class Coroutines(Pool):

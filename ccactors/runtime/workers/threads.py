@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 import trio
 
-from ccactors.runtime.dispatch import Order, Piece
 from ccactors.runtime.jobs import Batch, Job
 from ccactors.runtime.objective import Answer
-from ccactors.runtime.pool import Pool, outcome
-from ccactors.runtime.workers import Value
+from ccactors.runtime.workers.base import Value
+from ccactors.runtime.workers.dispatch import Order, Piece
+from ccactors.runtime.workers.pool import Pool, outcome
 
 _TRIP = 2e-4
 """Work of fewer seconds is done on the spot, since the trip to a thread would take as long."""

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import loky
 import trio
 
-from ccactors.runtime.child import Child
 from ccactors.runtime.evaluator import Evaluator
 from ccactors.runtime.jobs import Batch
 from ccactors.runtime.objective import Answer
-from ccactors.runtime.pool import Patience, Pool
-from ccactors.runtime.shipping import Shipping
+from ccactors.runtime.workers.child import Child
+from ccactors.runtime.workers.pool import Patience, Pool
+from ccactors.runtime.workers.shipping import Shipping
 
 _GRACE = 0.5
 """Seconds that idle processes have, all together, to end by themselves."""

@@ -11,15 +11,15 @@ from typing import Any
 
 from ccactors.core.errors import SettingError
 from ccactors.problems.base import Problem
-from ccactors.runtime.cluster import SimulatedCluster
 from ccactors.runtime.evaluator import Evaluator
 from ccactors.runtime.host import Host
 from ccactors.runtime.objective import Objective
-from ccactors.runtime.pool import Patience
-from ccactors.runtime.replay import Replay, Replayer
-from ccactors.runtime.simulation import Simulation
-from ccactors.runtime.threads import Threads
-from ccactors.runtime.workers import Inline, Workers
+from ccactors.runtime.workers.base import Inline, Workers
+from ccactors.runtime.workers.cluster import SimulatedCluster
+from ccactors.runtime.workers.pool import Patience
+from ccactors.runtime.workers.replay import Replay, Replayer
+from ccactors.runtime.workers.simulation import Simulation
+from ccactors.runtime.workers.threads import Threads
 
 Hire = Callable[[Evaluator, int], Workers]
 
@@ -29,7 +29,7 @@ def choose_workers(
 ) -> Hire:
     patience = Patience(math.inf if timeout is None else float(timeout), int(retries))
     if (coroutine := _async_def(objective.fun)) is not None:
-        from ccactors.runtime.coroutines import Coroutines
+        from ccactors.runtime.workers.coroutines import Coroutines
 
         size = _count(workers, "fun is `async def`, so give the number of calls to make at once")
         host.request_loop(coroutine)
@@ -50,7 +50,7 @@ def choose_workers(
         return lambda evaluator, _: Inline(evaluator)
     if timeout is None and isinstance(objective.fun, Problem):
         return lambda evaluator, _: Threads(evaluator, size, patience)
-    from ccactors.runtime.processes import Processes
+    from ccactors.runtime.workers.processes import Processes
 
     return lambda evaluator, _: Processes(evaluator, size, patience)
 
@@ -66,7 +66,7 @@ def _count(workers: Any, fix: str) -> int:
 
 
 def _borrow(evaluator: Evaluator, workers: Any, patience: Patience) -> Workers:
-    from ccactors.runtime.executors import Dask, Executors, OwnThreads, size_of
+    from ccactors.runtime.workers.executors import Dask, Executors, OwnThreads, size_of
 
     if _is_dask(workers):
         return Dask(evaluator, workers, {}, patience)

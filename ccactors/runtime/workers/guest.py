@@ -10,7 +10,7 @@ import numpy as np
 
 from ccactors.core.errors import SettingError
 from ccactors.runtime.objective import Answer
-from ccactors.runtime.remote import Lost, load, pack
+from ccactors.runtime.workers.remote import Lost, load, pack
 
 _KEPT = 4
 """How many runs' objectives a worker keeps: the latest."""
@@ -63,7 +63,7 @@ class _Children:
     def __call__(self, request: bytes) -> bytes:
         import trio
 
-        from ccactors.runtime.child import Child
+        from ccactors.runtime.workers.child import Child
 
         child: Child
         try:

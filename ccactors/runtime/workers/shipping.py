@@ -6,13 +6,14 @@ import pickle
 import types
 from typing import Any
 
+import attrs
 import cloudpickle
 
 from ccactors.core.errors import SettingError
 from ccactors.runtime.evaluator import Evaluator
 from ccactors.runtime.jobs import Batch
 from ccactors.runtime.objective import Objective
-from ccactors.runtime.remote import Once, Request
+from ccactors.runtime.workers.remote import Once, Request
 
 
 class Shipping:
@@ -20,7 +21,7 @@ class Shipping:
         self._evaluator = evaluator
         self._functions: dict[Any, Once] = {}
         problem = evaluator.problem
-        self.parcel = _wrap(Objective(problem, batch=True) if problem else evaluator.objective)
+        self.parcel = _wrap(attrs.evolve(evaluator.objective, batch=True) if problem else evaluator.objective)
 
     def request(self, batch: Batch, start: int, stop: int, seconds: float) -> bytes:
         """A kernel travels too, since partial and whole evaluations may round differently."""

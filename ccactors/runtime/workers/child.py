@@ -15,9 +15,9 @@ import trio
 from loky.backend import get_context
 from loky.backend.utils import kill_process_tree
 
-from ccactors.runtime import remote
 from ccactors.runtime.objective import SLICE
-from ccactors.runtime.remote import Lost
+from ccactors.runtime.workers import remote
+from ccactors.runtime.workers.remote import Lost
 
 _THREAD_LIMITS = (
     "BLIS_NUM_THREADS",

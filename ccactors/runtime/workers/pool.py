@@ -13,12 +13,12 @@ import trio
 from ccactors.core.arrays import Floats
 from ccactors.core.errors import WorkerError
 from ccactors.core.trace import Span
-from ccactors.runtime.dispatch import Dispatch, Order, Piece
 from ccactors.runtime.evaluator import Evaluator
 from ccactors.runtime.jobs import Batch, Job
 from ccactors.runtime.objective import SLICE, Answer
-from ccactors.runtime.remote import Lost
-from ccactors.runtime.workers import Value, Workers
+from ccactors.runtime.workers.base import Value, Workers
+from ccactors.runtime.workers.dispatch import Dispatch, Order, Piece
+from ccactors.runtime.workers.remote import Lost
 
 
 @attrs.frozen

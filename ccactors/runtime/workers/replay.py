@@ -12,7 +12,7 @@ from ccactors.core.errors import SettingError
 from ccactors.core.trace import LIMIT, Trace
 from ccactors.runtime.evaluator import Evaluator, Stop
 from ccactors.runtime.jobs import Batch, Job, Report
-from ccactors.runtime.workers import Inline
+from ccactors.runtime.workers.base import Inline
 
 
 @attrs.frozen

@@ -18,11 +18,11 @@ import trio
 from ccactors.core import checks, streams
 from ccactors.core.arrays import Floats
 from ccactors.core.trace import Span
-from ccactors.runtime.cluster import SimulatedCluster
-from ccactors.runtime.dispatch import Dispatch, Order, Piece
 from ccactors.runtime.evaluator import OUT_OF_TIME, Evaluator, Stop
 from ccactors.runtime.jobs import Batch, Job, Report
-from ccactors.runtime.workers import Workers
+from ccactors.runtime.workers.base import Workers
+from ccactors.runtime.workers.cluster import SimulatedCluster
+from ccactors.runtime.workers.dispatch import Dispatch, Order, Piece
 
 _NORMAL = statistics.NormalDist()
 

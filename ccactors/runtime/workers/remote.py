@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 from ccactors.core.arrays import Floats
 from ccactors.core.errors import SettingError
-from ccactors.runtime.failures import Failure
 from ccactors.runtime.objective import Answer, Objective
+from ccactors.runtime.workers.failures import Failure
 
 
 class Lost(Exception):
@@ -41,9 +41,12 @@ class Request(NamedTuple):
             objective.fun(self.points[:0])
 
     def answer(self, objective: Objective) -> Answer:
-        if self.kernel is not None:
-            objective = Objective(self.kernel, (self.partners,), batch=True)
-        return objective(self.points, self.target, self.seconds)
+        if self.kernel is None:
+            return objective(self.points, self.target, self.seconds)
+        answer = Objective(self.kernel, (self.partners,), batch=True)(self.points)
+        if answer.error is not None and objective.skip_errors:  # answer for the first trial alone
+            return Objective(self.kernel, (self.partners[:1],), batch=True, skip_errors=True)(self.points[:1])
+        return answer
 
 
 class Once(NamedTuple):

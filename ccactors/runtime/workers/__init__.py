@@ -1,0 +1,1 @@
+"""Where evaluations run: inline, in virtual time, or on threads, processes, executors and event loops."""
