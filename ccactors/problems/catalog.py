@@ -36,7 +36,7 @@ def named(name: str, n: int | None = None, *, data: Folder = None, seed: int = 0
         raise SettingError(
             f"problem={name!r}: {guess}use {', '.join(_CLASSIC)}, cec2008-f1 to -f6 or cec2013-f1 to -f15"
         )
-    problem = cec2013(_CEC2013[key], seed, data)
+    problem = cec2013(_CEC2013[key], seed=seed, data=data)
     if n not in (None, 1000, len(problem.bounds)):
         raise SettingError(f"n={n!r}: {key} has {len(problem.bounds)} variables; leave the size out")
     return problem

@@ -54,7 +54,7 @@ def _official(k: int, n: int, shifts: int, folder: Path) -> _Instance:
     return _Instance(read("xopt", shifts), order.astype(np.int64), read("w", len(_SIZES[k])), rotations)
 
 
-def cec2013(k: int, seed: int = 0, data: Folder = None) -> Benchmark:
+def cec2013(k: int, *, seed: int = 0, data: Folder = None) -> Benchmark:
     """Function k of CEC'2013, from 1 to 15. F13 and F14 have 905 variables, and the others 1000."""
     check_whole("k", k)
     if k > 15:

@@ -28,13 +28,7 @@ class Runs:
     def load(cls, folder: str | os.PathLike[str]) -> "Runs":
         """The finished runs of the study that was last started in `folder`. It changes no file."""
         store = Store(Path(folder))
-        return cls.planned(store, store.plan())
-
-    @classmethod
-    def planned(cls, store: Store, plan: Plan) -> "Runs":
-        saved = {key: store.load(key) for key in dict.fromkeys(plan.values())}
-        runs = [attrs.evolve(run, **labels._asdict()) for labels, key in plan.items() if (run := saved[key])]
-        return cls(tuple(runs), len(plan) - len(runs))
+        return collect(store, store.plan())
 
     def __iter__(self) -> Iterator[Run]:
         return iter(self._runs)
@@ -85,3 +79,10 @@ class Runs:
     def table(self) -> Table:
         """One row for each run."""
         return Table({name: getattr(run, name) for name in COLUMNS} for run in self)
+
+
+def collect(store: Store, plan: Plan) -> Runs:
+    """The saved runs of a plan, under the plan's labels."""
+    saved = {key: store.load(key) for key in dict.fromkeys(plan.values())}
+    runs = [attrs.evolve(run, **labels._asdict()) for labels, key in plan.items() if (run := saved[key])]
+    return Runs(tuple(runs), len(plan) - len(runs))

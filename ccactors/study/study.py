@@ -24,7 +24,7 @@ from ccactors.runtime.api import minimize
 from ccactors.runtime.workers.cluster import SimulatedCluster
 from ccactors.study.jobs import completed
 from ccactors.study.run import Labels, Run, digest
-from ccactors.study.runs import Runs
+from ccactors.study.runs import Runs, collect
 from ccactors.study.store import Store, key_of
 
 _PROBLEM_KEYS = ("fun", "bounds", "args", "batch", "x0")
@@ -128,7 +128,7 @@ class Study:
             for run in finished:
                 store.save(run)
                 bar.advance(task)
-        return Runs.planned(store, plan)
+        return collect(store, plan)
 
     def _jobs(self) -> list[_Job]:
         limits = {"max_evals": self._max_evals, "max_time": self._max_time}
