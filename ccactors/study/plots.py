@@ -73,8 +73,8 @@ def convergence(runs: Runs, by: stats.Axis = "evals", ax: Axes | None = None) ->
         (handles[method],) = ax.plot(moments, np.median(values, axis=0), label=method, **style)
         ax.fill_between(moments, low, high, color=style["color"], alpha=0.18, linewidth=0)
         drawn.append(low[np.isfinite(low)])
-    lows = np.concatenate(drawn)
-    if (lows > 0).any() and not (lows < 0).any():
+    lows = np.unique(np.concatenate(drawn))
+    if len(lows) > 1 and lows[0] >= 0:
         ax.set_yscale("log")  # an exact 0 falls off the bottom
     ax.set(xlabel="evaluations" if by == "evals" else _time_label(runs[0].simulated), ylabel="best value")
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))

@@ -219,9 +219,10 @@ def rank(runs: Runs, by: Measure | None = None, alpha: float = 0.05) -> Ranking:
         title = title.replace("the target", f"reach {runs[0].target:g}")
     ranks = scipy.stats.rankdata(order)
     labels = np.array([run.method for run in runs])
-    methods = sorted(runs.by("method"), key=lambda method: ranks[labels == method].mean())
-    comparisons = mann_whitney({method: ranks[labels == method] for method in methods})
-    return Ranking(by, title, {method: values[labels == method] for method in methods}, comparisons, alpha)
+    own = {method: labels == method for method in runs.by("method")}
+    methods = sorted(own, key=lambda method: (ranks[own[method]].mean(), np.median(values[own[method]])))
+    comparisons = mann_whitney({method: ranks[own[method]] for method in methods})
+    return Ranking(by, title, {method: values[own[method]] for method in methods}, comparisons, alpha)
 
 
 def summary(runs: Runs) -> Table:
