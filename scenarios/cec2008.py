@@ -1,6 +1,6 @@
 """`auto` on F1 to F6 of CEC'2008 with 1000 variables: five runs of up to 5,000,000 evaluations each.
 
-A run stops at an error of 1e-14. Started again after an interruption, it makes only the missing runs.
+A run stops at an error of 1e-13. Started again after an interruption, it makes only the missing runs.
 """
 
 import _experiment
@@ -16,7 +16,7 @@ if __name__ == "__main__":
         methods={"auto": cc.methods.auto()},
         problems={f"F{k}": cc.problems.cec2008(k, n=n, data=options.data) for k in numbers},
         seeds=seeds,
-        target=1e-14,
+        target=1e-13,
         stop_at_target=True,
     )
     _experiment.save(summary(study.run(options.jobs)), "cec2008", options)

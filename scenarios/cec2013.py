@@ -1,5 +1,6 @@
-"""`auto` on the 15 functions of CEC'2013 LSGO: five runs of 3,000,000 evaluations each.
+"""`auto` on the 15 functions of CEC'2013 LSGO: five runs of up to 3,000,000 evaluations each.
 
+A run stops at an error of 1e-8, except on F1, where published means are lower than that.
 Started again after an interruption, it makes only the missing runs.
 """
 
@@ -23,16 +24,19 @@ def summary(runs):
         }
 
 
-if __name__ == "__main__":
-    options = _experiment.options("cec2013", __doc__)
-    numbers, seeds, budget = ([4], 1, 30_000) if options.quick else (range(1, 16), 5, 3_000_000)
-    study = cc.Study(
-        options.folder,
+def study(numbers, target, options):
+    return cc.Study(
+        options.folder / f"to {target}",
         methods={"auto": cc.methods.auto()},
         problems={f"F{k}": cc.problems.cec2013(k, data=options.data) for k in numbers},
-        seeds=seeds,
-        max_evals=budget,
-        target=0.0,
+        seeds=1 if options.quick else 5,
+        max_evals=30_000 if options.quick else 3_000_000,
+        target=target,
         stop_at_target=True,
     )
-    _experiment.save(summary(study.run(options.jobs)), "cec2013", options)
+
+
+if __name__ == "__main__":
+    options = _experiment.options("cec2013", __doc__)
+    studies = [study([1], 0, options), study([4] if options.quick else range(2, 16), 1e-8, options)]
+    _experiment.save([row for each in studies for row in summary(each.run(options.jobs))], "cec2013", options)
