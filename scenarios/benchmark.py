@@ -24,10 +24,10 @@ N, M = 1000, 100
 BOUNDS = [(-5, 5)] * N
 
 
-def race(calls):
+def race(calls, rounds=3):
     """Seconds for each unit of work. A call returns how many units it did."""
     best = dict.fromkeys(calls, np.inf)
-    for _ in range(ROUNDS):
+    for _ in range(rounds if SCALE == 1 else 1):
         for name, call in calls.items():
             began = time.perf_counter()
             units = call()
@@ -99,18 +99,12 @@ def growth():
 
 def simulator():
     print("Simulated components a second, on 8 and 1024 workers, and the ratio of their costs")
-    for policy in cc.policies.Immediate(None), cc.policies.Barrier():
-        method = cc.Method(
-            cc.optimizers.JDE(), cc.groupings.Blocks(1024), policy, generations=1, population=4
-        )
-        settings = {"method": method, "count": lambda result: max(result.trace.staleness.total(), 1)}
-        clusters = {size: cc.SimulatedCluster(size, jitter=1) for size in (8, 1024)}
-        cost = race(
-            {
-                size: ours(4e4, cc.problems.sphere(1024), workers=each, **settings)
-                for size, each in clusters.items()
-            }
-        )
+    count = {"count": lambda result: max(result.trace.staleness.total(), 1)}
+    # Each has just enough one-variable components to keep 1024 workers busy.
+    for policy, n in (cc.policies.Immediate(None), 16), (cc.policies.Barrier(), 1024):
+        method = cc.Method(cc.optimizers.JDE(), cc.groupings.Blocks(n), policy, generations=1, population=4)
+        run = functools.partial(ours, 5e4, cc.problems.sphere(n), method=method, **count)
+        cost = race({size: run(workers=cc.SimulatedCluster(size, jitter=1)) for size in (8, 1024)})
         print(f"  {policy!r:22}{1 / cost[8]:8,.0f}{1 / cost[1024]:8,.0f}{cost[1024] / cost[8]:6.1f}×")
 
 
@@ -123,7 +117,7 @@ def millisecond(x):
 
 def checkpoints():
     print("Time that a checkpoint adds, with a 1 ms objective")
-    settings = {"max_evals": max(int(5000 * SCALE), 200), "seed": 1}
+    settings = {"max_evals": max(int(10_000 * SCALE), 200), "seed": 1}
 
     def run(method, kept):
         with tempfile.TemporaryDirectory() as folder:
@@ -131,7 +125,8 @@ def checkpoints():
             return cc.minimize(millisecond, BOUNDS, method=method, checkpoint=path, **settings).nfev
 
     for method in "auto", "accde":
-        cost = race({kept: functools.partial(run, method, kept) for kept in (False, True)})
+        cc.minimize(dot, BOUNDS, method=method, **settings)  # so that all is compiled
+        cost = race({kept: functools.partial(run, method, kept) for kept in (False, True)}, rounds=1)
         print(f"  {method:15}{cost[True] / cost[False] - 1:7.1%}")
 
 
@@ -151,7 +146,7 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="a few seconds, too short for sound figures")
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     options = parser.parse_args()
-    ROUNDS, SCALE = (1, 0.01) if options.quick else (3, 1)
+    SCALE = 0.01 if options.quick else 1
     with threadpool_limits(1):
         for name in options.only:
             parts[name]()

@@ -1,13 +1,16 @@
 """Descriptions that tell whether two runs have the same settings, across processes and releases."""
 
 import ast
+import contextlib
 import functools
 import hashlib
 import inspect
+import linecache
 import os
 import sys
 import sysconfig
 import textwrap
+import tokenize
 import types
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -114,12 +117,15 @@ def _names(code: types.CodeType) -> set[str]:
 
 def _text(function: types.FunctionType) -> object:
     """Source without layout and comments, which outlives a Python upgrade; or else bytecode."""
-    if function.__name__ != "<lambda>":  # a lambda's source line may hold other code
-        try:
-            return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function.__code__))))
-        except (OSError, SyntaxError):
-            pass
-    return _bytecode(function.__code__)
+    code = function.__code__
+    linecache.checkcache(code.co_filename)
+    lines = linecache.getlines(code.co_filename)[code.co_firstlineno - 1 :]  # far quicker than getsource
+    if lines and code.co_name != "<lambda>":  # a lambda's line may hold other code
+        with contextlib.suppress(SyntaxError, tokenize.TokenError):
+            tree = ast.parse(textwrap.dedent("".join(inspect.getblock(lines))))
+            if [getattr(node, "name", None) for node in tree.body] == [code.co_name]:
+                return ast.unparse(tree)
+    return _bytecode(code)
 
 
 def _bytecode(code: types.CodeType) -> str:

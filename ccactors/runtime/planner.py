@@ -1,8 +1,9 @@
 """Plans cycles, shares out the budget, and hands on what groupings, schedules and optimizers have learnt."""
 
+import itertools
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -61,7 +62,8 @@ class Planner:
         """Whether the end of the budget has changed the run yet."""
         self.queue: deque[Assignment] = deque()
         self.open: dict[int, _OpenCycle] = {}
-        self._draft: list[Assignment] = []
+        self._draft: tuple[Assignment, Iterator[Assignment]] | None = None
+        """The next cycle's first component, and the rest."""
 
     @property
     def left(self) -> int:
@@ -87,22 +89,26 @@ class Planner:
         if self.left <= 0 or self.barren >= _PATIENCE:
             self.steered = True
             return None
-        self._draft = self._draft or self._plan(context)
+        if self._draft is None:
+            assignments = self._plan(context)
+            self._draft = next(assignments), assignments
         return self._draft[0]
 
     def take(self, context: Context) -> Assignment:
         """Take the component on offer."""
-        if not self.queue:
-            for assignment in self._draft:
+        if self._draft is not None:
+            first, rest = self._draft
+            for assignment in itertools.chain([first], rest):
                 wanted = assignment.allowance + assignment.reserve
                 granted = self.spend(wanted)
                 if granted < wanted:
                     reserve = assignment.reserve if granted > 2 * assignment.reserve else 0
                     assignment = attrs.evolve(assignment, allowance=granted - reserve, reserve=reserve)
-                if granted:
-                    self.queue.append(assignment)
+                if not granted:
+                    break
+                self.queue.append(assignment)
             self.open[self.cycle] = _OpenCycle(len(self.queue), float(context.fitness.min()))
-            self.cycle, self._draft = self.cycle + 1, []
+            self.cycle, self._draft = self.cycle + 1, None
         return self.queue.popleft()
 
     def refund(self, assignment: Assignment, evaluations: int) -> None:
@@ -130,7 +136,7 @@ class Planner:
             self.scores = self.method.schedule.update(self.scores, outcome)
         self.barren = 0 if any(effort.evaluations for effort in efforts) else self.barren + 1
         del self.open[component.cycle]
-        self._draft = []
+        self._draft = None
 
     def split(self, situation: Situation, rng: np.random.Generator) -> list[Indices]:
         """The grouping's partition, checked."""
@@ -141,7 +147,7 @@ class Planner:
             raise ProtocolError(f"{grouping!r} left out variable {missing}: put each free one in a group")
         return groups
 
-    def _plan(self, context: Context) -> list[Assignment]:
+    def _plan(self, context: Context) -> Iterator[Assignment]:
         method, best = self.method, context.fitness.argmin()
         situation = self.situation(context.rows[best].copy(), float(context.fitness[best]))
         rng = streams.stream(self.seed, "cycle", self.cycle)
@@ -153,10 +159,8 @@ class Planner:
         mean_size = math.ceil(len(self.free) / len(groups))
         generations = mean_size if isinstance(method.generations, str) else int(method.generations)
         shared = tuple(chosen)
-        return [
-            self._assign(Component(self.cycle, index, shared[index], shared), turn, generations)
-            for index, turn in enumerate(turns)
-        ]
+        for index, turn in enumerate(turns):
+            yield self._assign(Component(self.cycle, index, shared[index], shared), turn, generations)
 
     def _assign(self, component: Component, turn: Turn, generations: int) -> Assignment:
         optimizer, m = turn.optimizer or self.method.optimizer, int(self.method.population)

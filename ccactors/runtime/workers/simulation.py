@@ -63,7 +63,8 @@ class Simulation(Workers):
         self._at(self._time + self._cluster.latency, self._wake, self._luck[job].arrival)
 
     async def enter(self, job: Job) -> None:
-        await self._luck[job].arrival.wait()
+        if not (arrival := self._luck[job].arrival).is_set():
+            await arrival.wait()
 
     async def evaluate(self, job: Job, batch: Batch) -> Floats:
         if job.kind != "component":
