@@ -29,9 +29,7 @@ def surface(name, value):
             yield from surface(f"{name}.{member}", getattr(value, member))
     elif inspect.isfunction(value):
         yield name + arguments(value)
-    elif not isinstance(value, type) or issubclass(value, BaseException):
-        yield name
-    elif value is cc.Trace:  # the engine writes it through other members
+    elif not isinstance(value, type) or issubclass(value, BaseException | cc.Trace):
         yield name
     else:
         built = attrs.has(value) or issubclass(value, tuple) or "__init__" in vars(value)

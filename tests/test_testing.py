@@ -58,7 +58,7 @@ class CountsOnEveryProposal:
         return component.cycle == view.cycle
 
     def to_commit(self, view):
-        everyone = len(view.waiting) == view.waiting[-1].component.index + 1 or len(view.waiting) > 1
+        everyone = len(view.waiting) == max(proposal.component.index for proposal in view.waiting) + 1
         return view.waiting if everyone and not view.running and not view.queued else ()
 
 
