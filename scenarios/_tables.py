@@ -39,14 +39,15 @@ MISSES = [cell for cell in SCORED if not (abs(_gap(cell)) <= 0.15 and CELLS[cell
 
 
 def score():
-    runs = min(row["runs"] for row in CELLS.values())
+    counts = [int(row["runs"]) for row in CELLS.values()]
+    runs = " to ".join(map(str, sorted({min(counts), max(counts)})))
     header = "Method", "Function", "n", "Evaluations against the paper's", "Success ratio"
     rows = (
         [m, NAMES[f], f"{n:.0f}", f"{_gap((m, f, n)):+.0%}", show(CELLS[m, f, n]["success_ratio"])]
         for m, f, n in MISSES
     )
     return (
-        f"With {runs:.0f} runs a cell, **{len(SCORED) - len(MISSES)} of {len(SCORED)} cooperative cells** "
+        f"With {runs} runs a cell, **{len(SCORED) - len(MISSES)} of {len(SCORED)} cooperative cells** "
         "are within 15% of the paper's evaluations\nand have a success ratio of at least 0.9. The misses:\n\n"
     ) + _markdown(header, rows)
 
