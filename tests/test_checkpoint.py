@@ -36,7 +36,7 @@ def value(x):
 class Counted:
     """An objective that looks the same to a checkpoint however often it has been called."""
 
-    __slots__ = "calls", "limit", "pause"
+    __wrapped__ = staticmethod(value)
 
     def __init__(self, limit=np.inf, pause=0.0):
         self.calls, self.limit, self.pause = [], limit, pause

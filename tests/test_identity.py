@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 
 import attrs
@@ -17,6 +18,11 @@ def closure(shift):
     return lambda x: x + shift
 
 
+@dataclasses.dataclass(slots=True)
+class Slotted:
+    size: int
+
+
 POLICY = "class f:\n def may_start(self, c, v): return {}"
 
 
@@ -24,6 +30,7 @@ POLICY = "class f:\n def may_start(self, c, v): return {}"
     "make",
     [
         closure,
+        Slotted,
         lambda k: closure(np.full(5000, k)),
         lambda k: functools.partial(max, k),
         lambda k: defined("def f(x): return x + K", K=k),

@@ -11,6 +11,8 @@ import attrs
 LIMIT = 30_000
 """The most entries of each kind that a trace keeps: the latest. Its totals cover the whole run."""
 
+_Entries = list[dict[str, object]]
+
 
 class Event(NamedTuple):
     """One step in the life of a component. Each is read, and in the end committed or dropped."""
@@ -117,11 +119,11 @@ class Trace:
 
     def to_chrome(self, path: str | os.PathLike[str]) -> None:
         """Write Chrome trace JSON, which Perfetto opens. One unit of time shows as a second."""
-        names: list[dict[str, object]] = [
+        names: _Entries = [
             {"ph": "M", "name": "thread_name", "tid": worker, "args": {"name": f"worker {worker}"}}
             for worker in range(self.workers)
         ]
-        spans = [
+        spans: _Entries = [
             {
                 "ph": "X",
                 "name": f"component {span.cycle}.{span.component}" if span.kind == "component" else span.kind,
@@ -132,7 +134,7 @@ class Trace:
             }
             for span in self.spans
         ]
-        events = [
+        events: _Entries = [
             {
                 "ph": "i",
                 "name": event.kind,

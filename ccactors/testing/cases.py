@@ -76,7 +76,7 @@ PARTS: dict[str, st.SearchStrategy[Any]] = {
 
 
 @st.composite
-def cases(draw: st.DrawFn, n: int | None = None, **fixed: Any) -> Case:
+def cases(draw: st.DrawFn, /, n: int | None = None, **fixed: Any) -> Case:
     """Runs on simulated clusters, with these parts of the method fixed and the others drawn."""
     parts = {name: draw(strategy) for name, strategy in PARTS.items() if name not in fixed} | fixed
     least = getattr(parts["optimizer"], "least_population", 1)

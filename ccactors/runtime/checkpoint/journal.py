@@ -98,7 +98,7 @@ def _by_job(table: NDArray[np.void]) -> Iterator[tuple[int, NDArray[np.void]]]:
 
 @functools.lru_cache(maxsize=1)
 def _weights(n: int) -> NDArray[np.uint64]:
-    return np.cumprod(np.full(n, 0x9E3779B97F4A7C15, dtype=np.uint64))
+    return np.cumprod(np.full(n, 0x9E3779B97F4A7C15, dtype=np.uint64)).astype(np.uint64)
 
 
 def _digests(points: Floats) -> NDArray[np.uint64]:
