@@ -124,7 +124,9 @@ async def _hosted(minimize: Callable[[], Result]) -> Result:
     async with anyio.create_task_group() as tasks:
         tasks.start_soon(attend)
         try:
-            await done.wait()
+            while not done.is_set():
+                with anyio.move_on_after(SLICE):  # a sleeping asyncio loop can miss Ctrl-C until it wakes
+                    await done.wait()
         except BaseException as error:  # raised again below, where no task group wraps it
             interruption = error
             host.halt("cancelled")
