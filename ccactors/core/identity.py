@@ -84,7 +84,7 @@ def _fields(value: Any) -> Iterator[tuple[str, object]]:
     kind = type(value)
     if not attrs.has(kind):
         yield from getattr(value, "__dict__", {}).items()
-        for name, member in inspect.getmembers_static(kind, inspect.ismemberdescriptor):
+        for name, _ in inspect.getmembers_static(kind, inspect.ismemberdescriptor):
             if not name.startswith("__"):  # a slot
                 yield name, getattr(value, name, None)
         return
