@@ -90,19 +90,9 @@ def time():
     rows = []
     for method in *paper.METHODS, "All":
         cells = [row for row in CELLS.values() if method in ("All", row["method"])]
-        count, cpu, wall = (
-            sum(c[name] for c in cells) for name in ("evaluations", "cpu_seconds", "wall_seconds")
-        )
-        rows.append(
-            [
-                method,
-                f"{count / 1e6:,.0f}",
-                f"{cpu / count * 1e6:.2f}",
-                f"{cpu / 60:.1f}",
-                f"{wall / 120:.1f}",
-            ]
-        )
-    return _markdown(["Method", "Evaluations, millions", "CPU µs each", "CPU minutes", "Wall minutes"], rows)
+        count, cpu = (sum(cell[name] for cell in cells) for name in ("evaluations", "cpu_seconds"))
+        rows.append([method, f"{count / 1e6:,.0f}", f"{cpu / count * 1e6:.2f}", f"{cpu / 60:.1f}"])
+    return _markdown(["Method", "Evaluations, millions", "CPU µs each", "CPU minutes"], rows)
 
 
 def amplitude():
