@@ -99,8 +99,7 @@ def amplitude():
     rows = []
     for (method, n), row in read("paper-amplitude", "method", "n").items():
         cell = method, "rastrigin_a1", n
-        theirs = {column: printed(*cell, column) for column in (EVALS, "mean_error")}
-        theirs["success_ratio"] = float(theirs[EVALS] > 0)
+        theirs = {column: printed(*cell, column) for column in (EVALS, "mean_error", "success_ratio")}
         rows.append([f"{n:.0f}", method, _cost(row | theirs), _cost(CELLS[cell]), _cost(row)])
     return _markdown(["n", "Method", "The paper", "Amplitude 1", "Amplitude 2"], rows)
 

@@ -15,7 +15,7 @@ for n, names in cells.items():
         options.folder / str(n),
         methods={name: paper.method(name, "rastrigin", n) for name in names},
         problems=[cc.problems.rastrigin(n, amplitude=2, data=options.data)],
-        seeds=3,
+        seeds=2 if options.quick else 30,
         target=paper.TARGET,
         stop_at_target=True,
     ).run(options.jobs)

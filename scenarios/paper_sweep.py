@@ -8,7 +8,7 @@ import paper
 import ccactors as cc
 
 options = _experiment.options("paper-sweep", __doc__)
-names, components, generations = ["aCCDE", "CCHS"], [2, 5, 10, 20], [1, 5, 10, 50, 100, "n/K"]
+names, components, generations = ["sCCDE", "aCCDE", "CCHS"], [2, 5, 10, 20], [1, 5, 10, 50, 100, "n/K"]
 problems = paper.problems(["ackley", "griewank", "rastrigin_a1"], [100], options.data)
 problems |= paper.problems(["ackley"], [500], options.data)
 if options.quick:
@@ -18,8 +18,9 @@ grid = {
     f"{name} K={k} G={g}": (name, k, g) for name, k, g in itertools.product(names, components, generations)
 }
 methods = {label: getattr(cc.methods, name.lower())(k, g) for label, (name, k, g) in grid.items()}
+seeds = 2 if options.quick else 10
 runs = cc.Study(
-    options.folder, methods=methods, problems=problems, seeds=3, target=paper.TARGET, stop_at_target=True
+    options.folder, methods=methods, problems=problems, seeds=seeds, target=paper.TARGET, stop_at_target=True
 ).run(options.jobs)
 
 keys = "function", "n", "method", "components", "generations"
