@@ -5,6 +5,7 @@ Each figure is the best of a few whole, warm calls. Contestants take turns, so t
 
 import argparse
 import functools
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -134,10 +135,10 @@ def commands():
     def command(*words):
         return lambda: bool(subprocess.run([sys.executable, *words], check=True, capture_output=True))
 
-    lines = "-c import\tccactors", "-m ccactors --help", "-m ccactors run ackley --dim 1000 --method accde"
+    lines = "-c 'import ccactors'", "-m ccactors --help", "-m ccactors run ackley --dim 1000 --method accde"
     print("Seconds for a whole process, once compiled")
-    for line, seconds in race({line: command(*line.split(" ")) for line in lines}).items():
-        print(f"  {seconds:5.2f}  python {line.expandtabs(1)}")
+    for line, seconds in race({line: command(*shlex.split(line)) for line in lines}).items():
+        print(f"  {seconds:5.2f}  python {line}")
 
 
 if __name__ == "__main__":

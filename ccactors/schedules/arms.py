@@ -61,9 +61,8 @@ def arms(structure: Structure, groups: Sequence[Indices], free: Indices) -> list
     parts = [block for block in blocks if len(block) < len(free)]
     wholes = [free] if len(parts) == len(blocks) else []
     if blocks and len(structure["separable"]) > 1:
-        wholes.append(
-            structure["separable"]
-        )  # rounding hides the interactions of variables that matter little
+        # Rounding hides the interactions of variables that matter little.
+        wholes.append(structure["separable"])
     work = [
         (SCAN, runs),
         (AXES, runs),
